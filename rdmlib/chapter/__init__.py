@@ -1,0 +1,43 @@
+"""What a chapter uses to check its parameters and to show and record its results.
+
+Needs the ``book`` extra.
+"""
+
+from rdmlib._extras import require
+
+require("IPython", "book")
+require("matplotlib", "book")
+
+from rdmlib.chapter.markup import escape  # noqa: E402
+from rdmlib.chapter.page import Chapter  # noqa: E402
+from rdmlib.chapter.rules import (  # noqa: E402
+    Rule,
+    boolean,
+    existing_file,
+    list_of,
+    number,
+    one_of,
+    optional,
+    output_file,
+    positive,
+    probability,
+    text,
+    whole,
+)
+
+__all__ = [
+    "Chapter",
+    "Rule",
+    "boolean",
+    "escape",
+    "existing_file",
+    "list_of",
+    "number",
+    "one_of",
+    "optional",
+    "output_file",
+    "positive",
+    "probability",
+    "text",
+    "whole",
+]

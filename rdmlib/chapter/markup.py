@@ -1,0 +1,37 @@
+"""Keep text from a reader's files plain, in Markdown, HTML and CSV."""
+
+import html
+import re
+
+import pandas as pd
+
+
+def escape_html(value: object) -> str:
+    """HTML that shows the value as it is."""
+    # MathJax does not look across tags, so a tag around each delimiter disarms it in Jupyter too.
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(str(value)))
+
+
+def escape(value: object) -> str:
+    """Markdown that shows the value as it is: never as markup, HTML, a link or maths.
+
+    >>> escape("*sell*")
+    '&#42;sell&#42;'
+    """
+
+    def entity(match: re.Match[str]) -> str:
+        code = f"&#{ord(match[0])};"
+        return f"<span>{code}</span>" if match[0] in "$\\" else code
+
+    return re.sub(r"[!-/:-@\[-`{-~]", entity, " ".join(str(value).split()))
+
+
+def plain_csv(frame: pd.DataFrame) -> str:
+    """The table as CSV, with an apostrophe before text that a spreadsheet would run."""
+
+    def defuse(value: object) -> object:
+        risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{value}" if risky else value
+
+    safe = frame.astype(object).map(defuse).rename(columns=defuse)
+    return safe.to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,166 @@
+"""The object through which a chapter shows and records its results.
+
+Every output is of a kind that Jupyter shows unaided. Its metadata, under ``rdmlib``, tells the
+book's build what it is, so that the page can dress it up.
+"""
+
+import base64
+import html
+import io
+import re
+from collections.abc import Mapping, MutableMapping
+from inspect import cleandoc
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy.typing as npt
+import pandas as pd
+from IPython.display import publish_display_data
+from matplotlib.figure import Figure
+
+from rdmlib.chapter.listings import Code, listing
+from rdmlib.chapter.markup import plain_csv
+from rdmlib.chapter.parameters import checked
+from rdmlib.chapter.rules import Rule
+from rdmlib.chapter.tables import Format, table_html
+from rdmlib.paper.claims import CLAIMS, EVIDENCE, VERDICTS
+from rdmlib.plots.style import use_style
+
+ROW_COLUMNS = ["table", "algorithm", "n", "mean", "std"]
+SCRAP = "application/scrapbook.scrap.json+json"
+_DPI = 160
+_PIXELS_PER_INCH = 100  # On the page; the rest of the resolution is for dense screens.
+
+
+class Chapter:
+    """Check the parameters in `namespace`, convert them in place, and set the plot style.
+
+    Each keyword names one parameter and gives its rule.
+    """
+
+    def __init__(self, name: str, namespace: MutableMapping[str, Any], /, **rules: Rule) -> None:
+        self.name = name
+        self.parameters = checked(name, namespace, rules)
+        namespace.update(self.parameters)
+        self._row_batches = 0
+        use_style()
+
+    def say(self, markdown: str) -> None:
+        """Show Markdown, with maths. Pass a reader's text through :func:`escape` first."""
+        _publish({"text/markdown": cleandoc(markdown)})
+
+    def table(
+        self,
+        frame: pd.DataFrame,
+        caption: str,
+        *,
+        formats: Format | Mapping[Any, Format] | None = None,
+        mark: npt.ArrayLike | None = None,
+        math: bool = False,
+    ) -> None:
+        """Show a table of plain text under a Markdown caption.
+
+        `formats` is a format such as ``".3f"`` or a function, for all floats or by column.
+        Cells where `mark` is true get a highlight and a dagger. With `math`, text between
+        dollar signs is typeset, so leave it off for text from a reader's file.
+        """
+        table = table_html(frame, formats, mark, math)
+        _publish({"text/markdown": cleandoc(caption)}, kind="table_caption")
+        _publish({"text/html": table})
+
+    def figure(self, figure: Figure, caption: str, alt: str, name: str | None = None) -> None:
+        """Show a figure and close it. Prose pages can embed one that has a `name`."""
+        if not (caption.strip() and alt.strip()):
+            raise ValueError("a figure needs both a caption and alt text")
+        if name is not None and not re.fullmatch(r"\w+", name):
+            raise ValueError(f"a figure's name has only letters, digits and _; got {name!r}")
+        png = io.BytesIO()
+        # An opaque ground keeps the dark labels readable in a dark theme.
+        figure.savefig(png, format="png", dpi=_DPI, facecolor="white", bbox_inches="tight")
+        plt.close(figure)
+        caption, alt = cleandoc(caption), " ".join(alt.split())
+        width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
+        about = {"kind": "figure", "name": name, "caption": caption, "alt": alt, "width": width}
+        publish_display_data(
+            {"image/png": base64.b64encode(png.getvalue()).decode(), "text/plain": alt},
+            {"image/png": {"width": width, "alt": alt}, "rdmlib": about},
+        )
+        _publish({"text/markdown": caption}, kind="figure_caption")
+
+    def download(self, frame: pd.DataFrame, filename: str, label: str | None = None) -> None:
+        """Show a link that saves the table's columns as a CSV file."""
+        content = base64.b64encode(plain_csv(frame).encode()).decode()
+        words = html.escape(label or f"Download {filename}")
+        link = (
+            f'<p><a class="rdm-download" download="{html.escape(filename)}" '
+            f'href="data:text/csv;base64,{content}">{words}</a> ({len(frame):,} rows)</p>'
+        )
+        _publish({"text/html": link})
+
+    def source(self, code: Code, beside: str | None = None) -> None:
+        """Show a function's source, or a string of code, optionally `beside` some Markdown."""
+        parts = [listing(code)] if beside is None else [cleandoc(beside), listing(code)]
+        _publish({"text/markdown": "\n\n".join(parts)}, kind="source", parts=parts)
+
+    def verdict(
+        self, id: str, verdict: str, measured: str, evidence: str, expected: str = "holds"
+    ) -> None:
+        """Show and record the verdict on one claim.
+
+        `measured` is one sentence with the number behind the verdict. `expected` is the verdict
+        that the chapter's prose explains: the book's build fails on any other, while a reader's
+        own run only points out the difference.
+        """
+        for what, value, choices in [
+            ("claim", id, CLAIMS),
+            ("verdict", verdict, VERDICTS),
+            ("expected verdict", expected, VERDICTS),
+            ("kind of evidence", evidence, EVIDENCE),
+        ]:
+            if value not in choices:
+                raise ValueError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")
+        measured = " ".join(measured.split())
+        if not measured:
+            raise ValueError(f"the verdict on {id} needs a sentence on what was measured")
+
+        title = f"Verdict: {verdict}"
+        lines = [
+            f"**Claim ({CLAIMS[id].where}).** {CLAIMS[id].statement}",
+            f"**Measured ({evidence}).** {measured}",
+        ]
+        if verdict == "skipped":
+            lines.append("These parameters are too small to judge the claim.")
+        elif verdict != expected:
+            lines.append(
+                f"The text explains the verdict *{expected}*, which is for the default "
+                "parameters. This run found otherwise."
+            )
+        box = "\n>\n".join(f"> {line}" for line in [f"**{title}.**", *lines])
+        _publish({"text/markdown": box}, kind="verdict", id=id, verdict=verdict, lines=lines)
+        record = {"id": id, "verdict": verdict, "measured": measured, "evidence": evidence}
+        _record(f"claim:{id}", {**record, "chapter": self.name, "expected": expected})
+
+    def rows(self, frame: pd.DataFrame) -> None:
+        """Record cells for ``tables.csv``: the columns table, algorithm, n, mean and std."""
+        if missing := [name for name in ROW_COLUMNS if name not in frame.columns]:
+            raise ValueError(f"the rows lack the columns {', '.join(missing)}")
+        if frame[ROW_COLUMNS].isna().any(axis=None):
+            raise ValueError("the rows have missing values; leave out the cells that were not run")
+        cells = frame[ROW_COLUMNS].astype({"n": int, "mean": float, "std": float})
+        self._row_batches += 1
+        _record(f"rows:{self._row_batches}", cells.to_dict("records"))
+
+
+def _publish(data: dict[str, str], **about: Any) -> None:
+    publish_display_data(data, {"rdmlib": about})
+
+
+def _record(name: str, data: Any) -> None:
+    """Leave a scrap that ``scrapbook.read_notebook`` finds.
+
+    This is what ``scrapbook.glue`` publishes, without the second that importing it takes.
+    """
+    publish_display_data(
+        {SCRAP: {"name": name, "data": data, "encoder": "json", "version": 1}},
+        {"scrapbook": {"name": name, "data": True, "display": False}},
+    )

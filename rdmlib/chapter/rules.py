@@ -1,0 +1,151 @@
+"""Rules for parameters. A rule returns the value in its proper type, or raises ValueError.
+
+Papermill hands over lists, tuples and numbers such as ``1e-3`` as strings, so every rule reads
+strings too. A rule accepts its own result, which lets a cell run twice.
+"""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+Rule = Callable[[Any], Any]
+
+
+def _real(value: Any) -> float:
+    """The value as a finite float, or NaN, which fails every comparison."""
+    if isinstance(value, bool) or not isinstance(value, Real | str):
+        return math.nan
+    try:
+        result = float(value)
+    except (ValueError, OverflowError):
+        return math.nan
+    return result if math.isfinite(result) else math.nan
+
+
+def whole(low: int = 0, high: int | None = None) -> Rule:
+    """A whole number from `low` to `high`, both included.
+
+    >>> whole(1)("1e3")
+    1000
+    """
+
+    def rule(value: Any) -> int:
+        result = _real(value)
+        if not (result.is_integer() and low <= result <= (math.inf if high is None else high)):
+            span = f"of at least {low}" if high is None else f"from {low} to {high}"
+            raise ValueError(f"must be a whole number {span}")
+        return value if isinstance(value, int) else int(result)
+
+    return rule
+
+
+def number(
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    below: float = math.inf,
+    at_most: float = math.inf,
+) -> Rule:
+    """A finite number within the limits given."""
+    limits = {"above": above, "at least": at_least, "below": below, "at most": at_most}
+    span = " and ".join(f"{word} {x:g}" for word, x in limits.items() if math.isfinite(x))
+
+    def rule(value: Any) -> float:
+        result = _real(value)
+        if not (above < result < below and at_least <= result <= at_most):
+            raise ValueError(f"must be a number {span}".strip())
+        return result
+
+    return rule
+
+
+def positive(value: Any) -> float:
+    """A finite number above 0."""
+    return float(number(above=0)(value))
+
+
+def probability(value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    return float(number(above=0, below=1)(value))
+
+
+def boolean(value: Any) -> bool:
+    """True or false, also spelt yes or no, or 1 or 0."""
+    word = str(value).strip().lower()
+    if word not in {"true", "yes", "1", "false", "no", "0"}:
+        raise ValueError("must be True or False")
+    return word in {"true", "yes", "1"}
+
+
+def text(value: Any) -> str:
+    """Any text that is not blank."""
+    # Papermill reads a name such as 2024 as a number.
+    if not isinstance(value, str | int | float | Path) or not str(value).strip():
+        raise ValueError("must be some text")
+    return str(value)
+
+
+def one_of(*choices: Any) -> Rule:
+    """One of the choices."""
+
+    def rule(value: Any) -> Any:
+        for choice in choices:
+            if str(value) == str(choice):
+                return choice
+        raise ValueError(f"must be one of {', '.join(map(repr, choices))}")
+
+    return rule
+
+
+def list_of(item: Rule, *, min_length: int = 1, increasing: bool = False) -> Rule:
+    """A list of values that each pass `item`. A lone value is a list of one.
+
+    >>> list_of(whole(1))("[20, 80]"), list_of(positive)("0.5, 1e-3")
+    ([20, 80], [0.5, 0.001])
+    """
+
+    def rule(value: Any) -> list[Any]:
+        if isinstance(value, str):
+            value = [word.strip("'\"") for word in value.strip(" []()").replace(",", " ").split()]
+        elif not isinstance(value, list | tuple | range):
+            value = [value]
+        result = []
+        for entry in value:
+            try:
+                result.append(item(entry))
+            except ValueError as error:
+                raise ValueError(f"has the entry {entry!r}, which {error}") from None
+        if len(result) < min_length:
+            raise ValueError(f"must list {min_length} or more values")
+        if increasing and result != sorted(set(result)):
+            raise ValueError("must be in increasing order, without repeats")
+        return result
+
+    return rule
+
+
+def optional(item: Rule) -> Rule:
+    """None (also spelt "None", "null" or ""), or a value that passes `item`."""
+
+    def rule(value: Any) -> Any:
+        return None if str(value).strip().lower() in {"none", "null", ""} else item(value)
+
+    return rule
+
+
+def existing_file(value: Any) -> Path:
+    """The path of a file. A relative one starts where papermill was started."""
+    path = Path(text(value)).expanduser()
+    if not path.is_file():
+        raise ValueError(f"must name a file, and there is none at {path.absolute()}")
+    return path
+
+
+def output_file(value: Any) -> Path:
+    """A path to write to. Its folder need not exist yet."""
+    path = Path(text(value)).expanduser()
+    if path.is_dir():
+        raise ValueError("must name a file, not a folder")
+    return path

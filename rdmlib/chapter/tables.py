@@ -1,0 +1,95 @@
+"""A data frame as an HTML table."""
+
+import html
+import re
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from rdmlib.chapter.markup import escape_html
+
+Format = str | Callable[[Any], str]
+
+
+def table_html(
+    frame: pd.DataFrame,
+    formats: Format | Mapping[Any, Format] | None = None,
+    mark: npt.ArrayLike | None = None,
+    math: bool = False,
+) -> str:
+    """The HTML behind :meth:`rdmlib.chapter.Chapter.table`."""
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise ValueError("a table has one row of headings; join the levels of its columns first")
+    marked = _marks(frame, mark)
+    show = _with_math if math else escape_html
+    # An unnamed index of integers only numbers the rows.
+    labelled = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
+    levels = range(frame.index.nlevels if labelled else 0)
+
+    head = [f'<th scope="col">{show(frame.index.names[k] or "")}</th>' for k in levels]
+    columns = [
+        [f'<th scope="row">{show(_text(x))}</th>' for x in frame.index.get_level_values(k)]
+        for k in levels
+    ]
+    for j, name in enumerate(frame.columns):
+        column = frame.iloc[:, j]
+        spec = formats.get(name) if isinstance(formats, Mapping) else formats
+        # One format for the whole table is meant for its floats, not for counts or names.
+        kinds = object if isinstance(formats, Mapping) else float | np.floating
+        texts = [_text(x, spec if isinstance(x, kinds) else None) for x in column]
+        wordy = any(len(text) > 24 for text in texts)
+        numeric = all(re.match(r"[-−+<≤≥]? ?\d|–$|$", text) for text in texts)
+        kind = "words" if wordy else "number" if numeric else "name"
+        head.append(f'<th scope="col" class="{kind}">{show(name)}</th>')
+        cells = [
+            f"<mark>{show(text)}&nbsp;†</mark>" if flag else show(text)
+            for text, flag in zip(texts, marked[:, j], strict=True)
+        ]
+        columns.append([f'<td class="{kind}">{cell}</td>' for cell in cells])
+
+    body = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    return (
+        '<div class="rdm-table" style="overflow-x: auto" tabindex="0"><table>\n'
+        f"<thead><tr>{''.join(head)}</tr></thead>\n<tbody>\n{body}\n</tbody></table></div>"
+    )
+
+
+def _marks(frame: pd.DataFrame, mark: npt.ArrayLike | None) -> npt.NDArray[np.bool_]:
+    if mark is None:
+        return np.zeros(frame.shape, dtype=bool)
+    if isinstance(mark, pd.DataFrame):
+        if not (mark.index.isin(frame.index).all() and mark.columns.isin(frame.columns).all()):
+            raise ValueError("mark has rows or columns that the table lacks")
+        mark = mark.reindex(index=frame.index, columns=frame.columns).eq(True)
+    marked = np.asarray(mark, dtype=bool)
+    if marked.shape != frame.shape:
+        raise ValueError(f"mark has shape {marked.shape}, but the table has {frame.shape}")
+    return marked
+
+
+def _text(value: Any, spec: Format | None = None) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "–"
+    if callable(spec):
+        return spec(value)
+    if spec is not None:
+        return spec.format(value) if "{" in spec else format(value, spec)
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{int(value):,}"
+    if isinstance(value, float | np.floating):
+        return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"
+    return str(value)
+
+
+def _with_math(value: object) -> str:
+    parts = re.split(r"\$([^$]+)\$", str(value))
+    return "".join(
+        rf'<span class="math">\({html.escape(part)}\)</span>' if k % 2 else escape_html(part)
+        for k, part in enumerate(parts)
+    )
