@@ -6,18 +6,17 @@ book's build what it is, so that the page can dress it up.
 
 import base64
 import html
-import io
 import re
 from collections.abc import Mapping, MutableMapping
 from inspect import cleandoc
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy.typing as npt
 import pandas as pd
 from IPython.display import publish_display_data
 from matplotlib.figure import Figure
 
+from rdmlib.chapter.figures import rendered
 from rdmlib.chapter.listings import Code, listing
 from rdmlib.chapter.markup import plain_csv
 from rdmlib.chapter.parameters import checked
@@ -28,8 +27,6 @@ from rdmlib.plots.style import use_style
 
 ROW_COLUMNS = ["table", "algorithm", "n", "mean", "std"]
 SCRAP = "application/scrapbook.scrap.json+json"
-_DPI = 160
-_PIXELS_PER_INCH = 100  # On the page; the rest of the resolution is for dense screens.
 
 
 class Chapter:
@@ -70,22 +67,17 @@ class Chapter:
 
     def figure(self, figure: Figure, caption: str, alt: str, name: str | None = None) -> None:
         """Show a figure and close it. Prose pages can embed one that has a `name`."""
-        if not (caption.strip() and alt.strip()):
-            raise ValueError("a figure needs both a caption and alt text")
         if name is not None and not re.fullmatch(r"\w+", name):
             raise ValueError(f"a figure's name has only letters, digits and _; got {name!r}")
-        png = io.BytesIO()
-        # An opaque ground keeps the dark labels readable in a dark theme.
-        figure.savefig(png, format="png", dpi=_DPI, facecolor="white", bbox_inches="tight")
-        plt.close(figure)
-        caption, alt = cleandoc(caption), " ".join(alt.split())
-        width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
-        about = {"kind": "figure", "name": name, "caption": caption, "alt": alt, "width": width}
+        png, about = rendered(figure, caption, alt)
         publish_display_data(
-            {"image/png": base64.b64encode(png.getvalue()).decode(), "text/plain": alt},
-            {"image/png": {"width": width, "alt": alt}, "rdmlib": about},
+            {"image/png": base64.b64encode(png).decode(), "text/plain": about["alt"]},
+            {
+                "image/png": {"width": about["width"], "alt": about["alt"]},
+                "rdmlib": {"kind": "figure", "name": name, **about},
+            },
         )
-        _publish({"text/markdown": caption}, kind="figure_caption")
+        _publish({"text/markdown": about["caption"]}, kind="figure_caption")
 
     def download(self, frame: pd.DataFrame, filename: str, label: str | None = None) -> None:
         """Show a link that saves the table's columns as a CSV file."""

@@ -1,0 +1,1 @@
+"""Builds the book: runs the chapters, gathers their results and hands both to Sphinx."""

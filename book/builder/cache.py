@@ -1,0 +1,68 @@
+"""Keep a chapter's outputs for as long as nothing that made them changes."""
+
+import hashlib
+import json
+import platform
+from dataclasses import asdict, dataclass
+from importlib.metadata import distributions
+from pathlib import Path
+
+from book.builder.files import write_atomically
+from book.builder.sources import Json, Source, has_tag
+
+
+@dataclass(frozen=True)
+class Run:
+    """The code cells of an executed chapter, papermill's own included."""
+
+    key: str
+    seconds: float
+    cells: list[Json]
+
+
+def installed_versions() -> dict[str, str]:
+    return dict(sorted((d.name.lower(), d.version) for d in distributions() if d.name))
+
+
+def fingerprint(root: Path, versions: dict[str, str]) -> str:
+    """A digest of what every chapter may depend on: the library, data files and packages."""
+    paths = [*(root / "rdmlib").rglob("*"), *(root / "notebooks").rglob("*")]
+    files = {
+        name.as_posix(): _digest(path.read_bytes())
+        for path in paths
+        if path.is_file() and _is_input(name := path.relative_to(root))
+    }
+    return _digest(json.dumps([platform.python_version(), versions, files], sort_keys=True))
+
+
+def key_of(source: Source, fingerprint: str) -> str:
+    """A digest of all that decides a chapter's outputs. Its prose is no part of that."""
+    code = [
+        (cell["source"], has_tag(cell, "parameters"))
+        for cell in source.notebook["cells"]
+        if cell["cell_type"] == "code"
+    ]
+    return _digest(json.dumps([fingerprint, code, source.overrides], sort_keys=True))
+
+
+def store(path: Path, run: Run) -> None:
+    body = json.dumps(asdict(run))
+    write_atomically(path, f"{_digest(body)}\n{body}")
+
+
+def load(path: Path) -> Run | None:
+    """The stored run, or None if there is none or it is damaged."""
+    try:
+        checksum, _, body = path.read_bytes().partition(b"\n")
+        return Run(**json.loads(body)) if checksum == _digest(body).encode() else None
+    except (OSError, TypeError):
+        return None
+
+
+def _is_input(path: Path) -> bool:
+    hidden = any(part.startswith(".") or part == "__pycache__" for part in path.parts)
+    return not hidden and path.suffix != ".ipynb"
+
+
+def _digest(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()

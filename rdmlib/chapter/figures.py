@@ -1,0 +1,27 @@
+"""A figure as a PNG, with what a page needs to show it."""
+
+import io
+from inspect import cleandoc
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+_DPI = 160
+_PIXELS_PER_INCH = 100  # On the page; the rest of the resolution is for dense screens.
+
+
+def rendered(figure: Figure, caption: str, alt: str) -> tuple[bytes, dict[str, Any]]:
+    """Close the figure, and return its PNG and its caption, alt text and width in pixels."""
+    if not (caption.strip() and alt.strip()):
+        raise ValueError("a figure needs both a caption and alt text")
+    png = io.BytesIO()
+    # An opaque ground keeps the dark labels readable in a dark theme.
+    figure.savefig(png, format="png", dpi=_DPI, facecolor="white", bbox_inches="tight")
+    plt.close(figure)
+    width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
+    return png.getvalue(), {
+        "caption": cleandoc(caption),
+        "alt": " ".join(alt.split()),
+        "width": width,
+    }
