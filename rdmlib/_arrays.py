@@ -1,0 +1,86 @@
+"""Array types, and the grouping and look-up of rows that the algorithms share."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Seed: TypeAlias = int | np.integer | np.random.SeedSequence | np.random.Generator
+
+#: Sums that differ by less than this share of their size are one value reached in two orders.
+NOISE = 1e-12
+
+
+def rank(codes: Ints) -> tuple[Ints, int]:
+    """Number the distinct codes in increasing order; return those numbers and their count."""
+    if len(codes) == 0:
+        return codes, 0
+    low = int(codes.min())
+    extent = int(codes.max()) - low + 1
+    if extent > 4 * len(codes) + 4096:
+        distinct, ranks = np.unique(codes, return_inverse=True)
+        return ranks, len(distinct)
+    # Few possible codes: marking them is much faster than sorting.
+    codes = codes - low
+    seen = np.zeros(extent, dtype=bool)
+    seen[codes] = True
+    running = np.cumsum(seen)
+    return (running - 1)[codes], int(running[-1])
+
+
+def group(*columns: Ints) -> tuple[Ints, Ints]:
+    """Group equal rows, in lexicographic order. Return each row's group and one row per group."""
+    n = len(columns[0])
+    if n == 0:
+        return columns[0], columns[0]
+    codes, count = np.zeros(n, dtype=np.int64), 1
+    for column in columns:
+        low = int(column.min())
+        extent = int(column.max()) - low + 1
+        if count * extent >= 2**62:
+            codes, count = rank(codes)
+            (column, extent), low = rank(column), 0
+        codes = codes * extent + (column - low) if count > 1 else column - low
+        count *= extent
+    groups, count = rank(codes)
+    members = np.empty(count, dtype=np.int64)
+    members[groups] = np.arange(n)
+    return groups, members
+
+
+def find(table: list[Ints], queries: list[Ints]) -> Ints:
+    """Position of each query among the table's distinct rows, or -1. Both are lists of columns."""
+    size = len(table[0])
+    groups, members = group(*map(np.concatenate, zip(table, queries, strict=True)))
+    position = np.full(len(members), -1)
+    position[groups[:size]] = np.arange(size)
+    return position[groups[size:]]
+
+
+def cluster(values: Floats, magnitudes: Floats | None = None) -> tuple[Floats, Ints]:
+    """Merge values that differ only by rounding noise. Return the levels and each value's level.
+
+    `magnitudes` bounds the terms that each value was summed from, so that 0.1 + 0.2 - 0.3 is 0.
+    """
+    noise = NOISE * (np.abs(values) if magnitudes is None else magnitudes)
+    values = np.where(np.abs(values) <= noise, 0.0, values)
+    order = np.argsort(values)
+    values, noise = values[order], noise[order]
+    fresh = np.concatenate([[True], np.diff(values) > np.maximum(noise[1:], noise[:-1])])
+    level = np.empty(len(values), dtype=np.int64)
+    level[order] = np.cumsum(fresh) - 1
+    return values[fresh], level
+
+
+def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """Join `range(start, start + count)` for each pair. Return each item's pair, and the items."""
+    owner = np.repeat(np.arange(len(starts)), counts)
+    return owner, np.arange(len(owner)) + (starts - (np.cumsum(counts) - counts))[owner]
+
+
+def add_up(index: Ints, weights: Floats, size: int = 0) -> Floats:
+    """The total weight at each index."""
+    return np.bincount(index, weights, size).astype(np.float64, copy=False)

@@ -1,0 +1,110 @@
+"""Checks at the library's boundary. Each returns a private, read-only copy of what it accepts."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rdmlib._arrays import Floats, Ints, Seed
+
+#: How far from 1 a row of probabilities may sum. Single-precision input passes; 0.333 × 3 does not.
+ROW_SLACK = 1e-6
+
+Array = TypeVar("Array", bound=NDArray[Any])
+
+
+class TooLargeError(ValueError):
+    """The request was refused because it would exhaust time or memory."""
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def first(mask: NDArray[np.bool_]) -> tuple[int, ...]:
+    """The index of the first true entry."""
+    return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
+
+
+def complaint(name: str, index: tuple[int, ...], axes: Sequence[str], problem: str) -> ValueError:
+    """An error such as `transitions[2, 5] sums to 0.9, not 1 (stage 2, state 5)`."""
+    entry = f"{name}[{', '.join(map(str, index))}]" if index else name
+    place = ", ".join(f"{axis} {i}" for axis, i in zip(axes, index, strict=False))
+    return ValueError(f"{entry} {problem}" + (f" ({place})" if place else ""))
+
+
+def as_numbers(name: str, values: ArrayLike) -> NDArray[Any]:
+    """A copy of `values` as a numeric array; whole numbers stay whole."""
+    try:
+        array = np.array(values)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"it holds values such as {array.ravel()[:1].tolist()}")
+        return array.astype(np.float64) if array.dtype.kind == "O" else array
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def finite(name: str, values: ArrayLike, axes: Sequence[str] = ()) -> Floats:
+    array = as_numbers(name, values).astype(np.float64, copy=False)
+    if not np.isfinite(array).all():
+        at = first(~np.isfinite(array))
+        shown = "NaN" if np.isnan(array[at]) else array[at]
+        raise complaint(name, at, axes, f"is {shown}, not a finite number")
+    return read_only(array)
+
+
+def ids(name: str, values: ArrayLike, count: int | None = None, axes: Sequence[str] = ()) -> Ints:
+    """Whole numbers from 0, below `count` if that is given."""
+    array = as_numbers(name, values)
+    if array.dtype.kind == "f" and (broken := finite(name, array, axes) % 1 != 0).any():
+        at = first(broken)
+        raise complaint(name, at, axes, f"is {array[at]}, not a whole number")
+    limit = 2**53 if count is None else count
+    if array.size and (array.min() < 0 or int(array.max()) >= limit):
+        at = first((array < 0) | (array.astype(np.float64) >= limit))
+        raise complaint(name, at, axes, f"is {int(array[at])}, outside the range 0 to {limit - 1}")
+    return read_only(array.astype(np.int64, copy=False))
+
+
+def probabilities(name: str, values: ArrayLike, axes: Sequence[str] = ()) -> Floats:
+    """Rows of probabilities along the last axis, rescaled to remove their rounding noise."""
+    array = finite(name, values, axes)
+    if array.size == 0 or array.ndim == 0:
+        raise ValueError(f"{name} must hold probabilities, but has shape {array.shape}")
+    if array.min() < -1e-12:
+        at = first(array < -1e-12)
+        raise complaint(name, at, axes, f"is {array[at]:.9g}, a negative probability")
+    array = np.maximum(array, 0.0)
+    totals = array @ np.ones(array.shape[-1])
+    if (off := np.abs(totals - 1) > ROW_SLACK).any():
+        at = first(off)
+        raise complaint(name, at, axes, f"sums to {totals[at]:.9g}, not 1")
+    rescaled: Floats = array / totals[..., None]
+    return read_only(rescaled)
+
+
+def whole(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def positive(name: str, value: object) -> float:
+    if isinstance(value, numbers.Real) and value is not True and 0 < float(value) < np.inf:
+        return float(value)
+    raise ValueError(f"{name} must be a positive finite number, not {value!r}")
+
+
+def instance(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}")
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be a NumPy Generator or a seed from 0, not {rng!r}") from None

@@ -1,0 +1,196 @@
+"""Dynamic programming on the dense grid of states and running returns.
+
+The augmented transition matrix is never formed. A reward is a shift along the return axis, and a
+move is a product with the model's own transition rows.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rdmlib._arrays import Floats, Ints
+from rdmlib._checks import TooLargeError
+from rdmlib.memory import grid_steps
+from rdmlib.solvers.problem import Problem
+from rdmlib.stage import Kernel
+from rdmlib.table import Table
+
+#: The most (branch, running return) cells, in all stages together and in one stage.
+MAX_CELLS, MAX_STAGE_CELLS = 400_000_000, 20_000_000
+
+Choices = NDArray[np.unsignedinteger]
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """One stage's grid: `states` by the running returns `returns`, which are evenly spaced.
+
+    Branches are ordered by action and then state. Branch b moves column g to column `g + shift[b]`
+    of a padded sheet, whose columns `inside` are the next stage's. `gather` sums branches into
+    (action, state) pairs, and is None if each has just one.
+    """
+
+    states: Ints
+    returns: Ints
+    shift: Ints
+    inside: slice
+    kernel: Kernel
+    gather: sparse.csr_array | None
+    guide: Floats | None
+
+    def look_ahead(self, values: Floats) -> Floats:
+        """The value of each action, shape (A, states, returns), given the next stage's values."""
+        padded = np.zeros((len(values), self._padded_width))
+        padded[:, self.inside] = values
+        ahead = self._windows(self.kernel.pull(padded))[np.arange(len(self.shift)), self.shift]
+        if self.gather is not None:
+            ahead = self.gather @ ahead
+        return ahead.reshape(-1, len(self.states), len(self.returns))
+
+    def advance(self, flow: Floats) -> Floats:
+        """Where a flow of shape (A, states, returns) arrives on the next stage's grid."""
+        flow = flow.reshape(-1, len(self.returns))
+        if self.gather is not None:
+            flow = self.gather.T @ flow
+        padded = np.zeros((len(flow), self._padded_width))
+        self._windows(padded)[np.arange(len(flow)), self.shift] = flow
+        return self.kernel.push(padded)[:, self.inside]
+
+    @property
+    def _padded_width(self) -> int:
+        return len(self.returns) + int(self.shift.max())
+
+    def _windows(self, padded: Floats) -> Floats:
+        """A view whose entry [b, k] is row b, shifted by k."""
+        n, (row, item) = len(self.returns), padded.strides
+        shape = (len(padded), padded.shape[1] - n + 1, n)
+        return np.ndarray(shape, np.float64, padded, strides=(row, item, item))
+
+
+class Grid:
+    """All stages' grids. `ends` lists the final returns that can be reached, in θ steps."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.n_actions, self.charge = problem.mdp.n_actions, problem.charge
+        self.sheets, returns = _sheets(problem)
+        self.start = problem.mdp.initial[self.sheets[0].states][:, None]
+        reached = np.ones_like(self.start)
+        for sheet in self.sheets:
+            reached = 1.0 * (sheet.advance(np.tile(reached, (self.n_actions, 1, 1))) > 0)
+        self._n_returns, self._reached = len(returns), np.flatnonzero(reached[0])
+        self.ends = returns[self._reached]
+
+    def best_response(self, costs: Floats) -> tuple[float, list[Choices]]:
+        """The lowest expected cost of the end, with charges, and the choices that attain it.
+
+        The choice A stands for following the guide.
+        """
+        values = np.zeros((1, self._n_returns))
+        values[0, self._reached] = costs
+        choices = []
+        for sheet in reversed(self.sheets):
+            options = sheet.look_ahead(values)
+            values = options.min(axis=0)
+            choice = np.zeros(values.shape, dtype=np.min_scalar_type(self.n_actions))
+            undecided = np.ones(values.shape, dtype=bool)
+            for option in options[:-1]:  # much faster than argmin along the first axis
+                undecided &= option > values
+                choice += undecided
+            if sheet.guide is not None:
+                following = np.einsum("asg,asg->sg", options, sheet.guide)
+                values += self.charge
+                choice[following <= values] = self.n_actions
+                np.minimum(values, following, out=values)
+            choices.append(choice)
+        return float(self.start[:, 0] @ values[:, 0]), choices[::-1]
+
+    def play(self, choices: Sequence[Choices]) -> tuple[Floats, float]:
+        """The probability of each end under some choices, and the charges that they incur."""
+        charged = 0.0
+        for mass, choice, _, arrived in self._flows(choices):
+            charged += self.charge and self.charge * mass[choice < self.n_actions].sum()
+            law = arrived[0]
+        return law[self._reached], charged
+
+    def mix(self, policies: Iterator[tuple[float, Sequence[Choices]]]) -> tuple[Table, ...]:
+        """The flows of a weighted mixture. Mixing action probabilities instead would be wrong."""
+        shapes = [(self.n_actions, len(s.states), len(s.returns)) for s in self.sheets]
+        totals = [np.zeros(shape) for shape in shapes]
+        for weight, choices in policies:
+            for total, (_, _, flow, _) in zip(totals, self._flows(choices), strict=True):
+                total += weight * flow
+        tables = []
+        for sheet, total in zip(self.sheets, totals, strict=True):
+            row, column = np.nonzero(total.any(axis=0))
+            tables.append(
+                Table(sheet.states[row], sheet.returns[column, None], total[:, row, column].T)
+            )
+        return tuple(tables)
+
+    def _flows(
+        self, choices: Sequence[Choices]
+    ) -> Iterator[tuple[Floats, Choices, Floats, Floats]]:
+        mass, actions = self.start, np.arange(self.n_actions, dtype=choices[0].dtype)[:, None, None]
+        for sheet, choice in zip(self.sheets, choices, strict=True):
+            flow = mass * (choice == actions)
+            if sheet.guide is not None:
+                flow += sheet.guide * (mass * (choice == self.n_actions))
+            arrived = sheet.advance(flow)
+            yield mass, choice, flow, arrived
+            mass = arrived
+
+
+def _sheets(problem: Problem) -> tuple[list[Sheet], Ints]:
+    """Each stage's grid, no wider than its rewards demand, and the final grid's returns."""
+    mdp = problem.mdp
+    steps = {stage: grid_steps(stage.reward, problem.theta) for stage in set(mdp.stages)}
+    stride = int(np.gcd.reduce(np.concatenate(list(steps.values())))) or 1
+    states = np.flatnonzero(mdp.initial)
+    lowest = highest = np.zeros(len(states), dtype=np.int64)
+    sheets, n_cells, returns = [], 0, np.zeros(1, dtype=np.int64)
+    for h, stage in enumerate(mdp.stages):
+        pairs = (states * mdp.n_actions + np.arange(mdp.n_actions)[:, None]).ravel()
+        pair, branch = stage.branches(pairs)
+        gain, rows = steps[stage][branch] // stride, stage.kernel.rows[branch]
+        if h + 1 == mdp.horizon:  # the final state does not matter
+            rows = sparse.csr_array(np.ones((len(branch), 1)))
+        by_arrival = sparse.csc_array(rows)
+        arrived = np.flatnonzero(np.diff(by_arrival.indptr))
+        source, firsts = by_arrival.indices, by_arrival.indptr[arrived]
+        origin = int(lowest.min()) + int(gain.min())
+        lowest = np.minimum.reduceat((lowest[pair % len(states)] + gain)[source], firsts)
+        highest = np.maximum.reduceat((highest[pair % len(states)] + gain)[source], firsts)
+
+        size = len(branch) * (len(returns) + int(np.ptp(gain)))
+        n_cells += size
+        if size > MAX_STAGE_CELLS or n_cells > MAX_CELLS:
+            raise TooLargeError(
+                f"with theta = {problem.theta:g} the grid of states and running returns has "
+                f"{n_cells:,} cells by stage {h} of {mdp.horizon}, too many; use a larger theta"
+            )
+        gather = sparse.csr_array((stage.prob[branch], (pair, np.arange(len(branch)))))
+        sheets.append(
+            Sheet(
+                states,
+                returns,
+                gain - gain.min(),
+                slice(int(lowest.min()) - origin, int(highest.max()) + 1 - origin),
+                Kernel(sparse.csr_array(by_arrival[:, arrived])),
+                None if len(branch) == len(pairs) else gather,
+                _guide(problem, h, states, returns),
+            )
+        )
+        states, returns = arrived, stride * np.arange(lowest.min(), highest.max() + 1)
+    return sheets, returns
+
+
+def _guide(problem: Problem, h: int, states: Ints, returns: Ints) -> Floats | None:
+    """The guide's action probabilities on one sheet, shape (A, states, returns)."""
+    if problem.guide is None:
+        return None
+    memories = np.tile(returns, len(states))[:, None]
+    probs = problem.guide.probs_at(h, np.repeat(states, len(returns)), memories)
+    return np.ascontiguousarray(probs.T).reshape(-1, len(states), len(returns))

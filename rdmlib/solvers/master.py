@@ -1,0 +1,69 @@
+"""The master program of column generation: the best mixture of the return distributions so far."""
+
+import highspy
+import numpy as np
+
+from rdmlib._arrays import Floats
+from rdmlib.solvers.problem import SolverError, Target
+
+
+class Master:
+    """A HiGHS model that grows by one column per policy, so that each solve starts warm.
+
+    Row k says that the mixture's probability of end k is F[k] - F[k - 1], where F is its
+    distribution function. The area between F[k] and the target's is convex in F[k], so F[k] is a
+    sum of bounded pieces of increasing slope.
+    """
+
+    def __init__(self, target: Target) -> None:
+        self._unit, self._n_rows = target.unit, len(target.ends)
+        self._highs = highspy.Highs()
+        for option, value in {
+            "output_flag": False,
+            "presolve": "off",
+            "simplex_strategy": 4,  # primal: a new column leaves the basis feasible
+            "simplex_scale_strategy": 0,
+            "small_matrix_value": 1e-12,
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
+        }.items():
+            self._highs.setOptionValue(option, value)
+        total = np.append(np.zeros(self._n_rows - 1), 1.0)
+        self._highs.addRows(self._n_rows, total, total, 0, [], [], [])
+        row, length, slope = _pieces(target)
+        self._n_pieces = n = len(row)
+        entries = np.column_stack([row, row + 1]).ravel()
+        starts, signs = 2 * np.arange(n), np.tile([-1.0, 1.0], n)
+        self._highs.addCols(
+            n, slope / self._unit, np.zeros(n), length, 2 * n, starts, entries, signs
+        )
+
+    def add(self, law: Floats, charges: float) -> None:
+        rows = np.flatnonzero(law > 1e-12)
+        self._highs.addCol(charges / self._unit, 0, highspy.kHighsInf, len(rows), rows, law[rows])
+
+    def solve(self) -> tuple[Floats, Floats]:
+        """The weight of each column, and the cost that the duals put on each end."""
+        self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self._highs.clearSolver()  # a warm basis can be ill-conditioned; start afresh once
+            self._highs.run()
+        if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise SolverError(
+                f"the master program ended: {self._highs.modelStatusToString(status)}"
+            )
+        solution = self._highs.getSolution()
+        weights = np.array(solution.col_value[self._n_pieces :]).clip(min=0)
+        return weights / weights.sum(), -self._unit * np.array(solution.row_dual)
+
+
+def _pieces(target: Target) -> tuple[Floats, Floats, Floats]:
+    """Row, length and slope of each linear piece. The slope changes at the target's own heights."""
+    pieces = [np.zeros((3, 0))]
+    bounds = np.searchsorted(target.n_below, 1 + np.arange(len(target.ends)))
+    for row, gaps in enumerate(map(slice, bounds[:-1], bounds[1:])):
+        lengths = np.diff(np.concatenate([[0.0], target.cdf[gaps], [1.0]]))
+        passed = np.concatenate([[0.0], np.cumsum(target.widths[gaps])])
+        pieces.append(np.array([np.full(len(lengths), row), lengths, 2 * passed - passed[-1]]))
+    row_of, length, slope = np.concatenate(pieces, axis=1)
+    return row_of.astype(np.int64), length, slope

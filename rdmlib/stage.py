@@ -1,0 +1,148 @@
+"""One stage of a model, held as a list of branches.
+
+A branch is a state, an action, a reward that they may pay, and a row of next-state probabilities.
+The paper's MDPs have one branch per state and action. A reward that depends on the outcome only
+adds branches, so no algorithm needs a special case for it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rdmlib._arrays import Floats, Ints, add_up, group, ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Rows of next-state probabilities, one per branch."""
+
+    rows: sparse.csr_array
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many next states each row can reach."""
+        return np.diff(self.rows.indptr).astype(np.int64)
+
+    @cached_property
+    def _parts(self) -> tuple[Ints, Floats, sparse.csr_array, sparse.csr_array]:
+        """Full rows as a dense block, which BLAS multiplies far faster, and the rest as sparse."""
+        is_full = self.counts > max(8, self.rows.shape[1] // 8)
+        full = np.flatnonzero(is_full)
+        thin = sparse.csr_array(sparse.diags_array(1.0 * ~is_full) @ self.rows)
+        return full, self.rows[full].toarray(), thin, sparse.csr_array(thin.T)
+
+    @cached_property
+    def _small(self) -> Floats | None:
+        """All rows as a dense block, when that is cheaper than one call to SciPy."""
+        return self.rows.toarray() if np.prod(self.rows.shape) <= 2000 else None
+
+    def pull(self, values: Floats) -> Floats:
+        """Expected values after each branch: (states, k) to (branches, k)."""
+        if self._small is not None:
+            return self._small @ values
+        full, block, thin, _ = self._parts
+        expected: Floats = thin @ values
+        expected[full] = block @ values
+        return expected
+
+    def push(self, mass: Floats) -> Floats:
+        """Where the mass on each branch arrives: (branches, k) to (states, k)."""
+        if self._small is not None:
+            return self._small.T @ mass
+        full, block, _, thin_transposed = self._parts
+        arrived: Floats = thin_transposed @ mass + block.T @ mass[full]
+        return arrived
+
+    def spread(self, branches: Ints) -> tuple[Ints, Ints, Floats]:
+        """All outcomes of some branches: position in `branches`, next state and probability."""
+        owner, entries = ranges(self.rows.indptr[branches], self.counts[branches])
+        return owner, self.rows.indices[entries].astype(np.int64), self.rows.data[entries]
+
+    def draw(self, branches: Ints, uniforms: Floats) -> Ints:
+        """One next state per branch, by inverting its distribution function at `uniforms`."""
+        start, stop = self.rows.indptr[branches], self.rows.indptr[branches + 1]
+        entries = _invert(self._cumulative, start, stop, uniforms)
+        return np.asarray(self.rows.indices[entries], dtype=np.int64)
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return np.concatenate([[0.0], np.cumsum(self.rows.data)])
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Branches in the order of `pair`, which is state × n_actions + action.
+
+    `prob` is the chance of each branch, given its state and action.
+    """
+
+    n_actions: int
+    pair: Ints
+    reward: Floats
+    prob: Floats
+    kernel: Kernel
+
+    @classmethod
+    def from_outcomes(
+        cls, shape: tuple[int, int], pair: Ints, next_state: Ints, prob: Floats, reward: Floats
+    ) -> "Stage":
+        """Gather outcomes of positive probability into branches. `shape` is (S, A)."""
+        branch, member = group(pair, (reward + 0.0).view(np.int64))  # adding 0.0 turns -0 into 0
+        weight = add_up(branch, prob)
+        rows = sparse.csr_array(
+            (prob / weight[branch], (branch, next_state)), shape=(len(member), shape[0])
+        )
+        chance = weight / add_up(pair[member], weight)[pair[member]]
+        return cls(shape[1], pair[member], reward[member], chance, Kernel(rows))
+
+    @cached_property
+    def state(self) -> Ints:
+        return self.pair // self.n_actions
+
+    @cached_property
+    def action(self) -> Ints:
+        return self.pair % self.n_actions
+
+    @cached_property
+    def first(self) -> Ints:
+        """The branches of pair p are `first[p]` up to `first[p + 1]`."""
+        return np.searchsorted(self.pair, np.arange(self.pair[-1] + 2))
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether each state and action has a single branch, as in the paper."""
+        return len(self.pair) == int(self.pair[-1]) + 1
+
+    def branches(self, pairs: Ints) -> tuple[Ints, Ints]:
+        """All branches of some pairs: position in `pairs`, and branch."""
+        if self.is_simple:
+            return np.arange(len(pairs)), pairs
+        return ranges(self.first[pairs], self.first[pairs + 1] - self.first[pairs])
+
+    def outcomes(self) -> tuple[Ints, Ints, Floats]:
+        """Every outcome: its branch, next state, and probability given the state and action."""
+        branch, next_state, prob = self.kernel.spread(np.arange(len(self.pair)))
+        return branch, next_state, prob * self.prob[branch]
+
+    def split(self) -> "Stage":
+        """The same stage with one branch per outcome."""
+        branch, next_state, prob = self.outcomes()
+        n = len(branch)
+        shape = (n, self.kernel.rows.shape[1])
+        rows = sparse.csr_array((np.ones(n), next_state, np.arange(n + 1)), shape=shape)
+        return Stage(self.n_actions, self.pair[branch], self.reward[branch], prob, Kernel(rows))
+
+    def draw(self, pairs: Ints, uniforms: Floats) -> Ints:
+        """One branch per pair, by inverting its distribution function at `uniforms`."""
+        if self.is_simple:
+            return pairs
+        cumulative = np.concatenate([[0.0], np.cumsum(self.prob)])
+        return _invert(cumulative, self.first[pairs], self.first[pairs + 1], uniforms)
+
+
+def _invert(cumulative: Floats, start: Ints, stop: Ints, uniforms: Floats) -> Ints:
+    """Draw an entry from each slice of one long running sum of probabilities."""
+    points = cumulative[start] + uniforms * (cumulative[stop] - cumulative[start])
+    return np.clip(np.searchsorted(cumulative, points, side="right") - 1, start, stop - 1)

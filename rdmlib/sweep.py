@@ -1,0 +1,144 @@
+"""Push probability through a model, stage by stage.
+
+A particle is a state, a memory and the true return so far, with its probability. Equal particles
+merge, which keeps their number small for every policy with a small memory. Particles of a history
+policy never merge: they are the tree of prefixes.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from rdmlib import _checks
+from rdmlib._arrays import Floats, Ints, Seed, add_up, cluster, group
+from rdmlib.alignment import bind
+from rdmlib.mdp import MDP
+from rdmlib.memory import Memory, NoMemory, WholeHistory
+from rdmlib.policies import Policy
+from rdmlib.stage import Kernel, Stage
+from rdmlib.thinning import thin
+
+#: The default cap on a stage's distinct pasts: prefixes, or pairs of memory and return.
+MAX_WIDTH = 200_000
+#: Each past may meet this many states, on average, before the cap applies.
+STATES_PER_PAST = 10
+#: The most steps, over all prefixes, that the tree of a history policy holds.
+MAX_TREE_STEPS = 50 * MAX_WIDTH
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The particles at one stage.
+
+    Particle i is in `states[i]`, has the return `levels[level[i]]` so far and shows the watcher's
+    memory `watched[i]`; `mass[i, a]` is the probability of all that and of taking action a.
+    """
+
+    states: Ints
+    watched: Ints
+    levels: Floats
+    level: Ints
+    mass: Floats
+    exact: bool
+
+
+def sweep(
+    mdp: MDP,
+    policy: Policy,
+    rng: Seed | None = None,
+    max_width: int = MAX_WIDTH,
+    watcher: Memory | None = None,
+    scored: Sequence[tuple[Stage, Floats]] | None = None,
+) -> Iterator[Layer]:
+    """Yield the layer of each stage, and then one of final returns with a single column of mass.
+
+    `watcher` is a second memory, carried along unseen by the policy. `scored` pairs each stage
+    with the amounts that its branches add to the return, if those are not its rewards.
+    """
+    player, watcher = bind(policy, mdp), watcher or NoMemory()
+    random = _checks.generator(0 if rng is None else rng)
+    width = _checks.whole("max_width", max_width)
+    is_tree = isinstance(player.memory, WholeHistory)
+    if is_tree and width == MAX_WIDTH:
+        width = min(width, MAX_TREE_STEPS // mdp.horizon)
+
+    states = np.flatnonzero(mdp.initial)
+    memories, watched = player.memory.start(len(states)), watcher.start(len(states))
+    weights, levels, level, exact = mdp.initial[states], np.zeros(1), np.zeros_like(states), True
+    for h, (stage, gains) in enumerate(scored or [(s, s.reward) for s in mdp.stages]):
+        mass = weights[:, None] * player.probs_at(h, states, memories)
+        yield Layer(states, watched, levels, level, mass, exact)
+
+        source, branch, weights = _moves(stage, states, mass)
+        levels, level = _add(levels, level[source], gains, branch)
+        if h + 1 == mdp.horizon:
+            break
+
+        def remember(moves: Ints | slice) -> tuple[Ints, Ints]:
+            came, took = source[moves], branch[moves]  # noqa: B023
+            step = (h, stage.state[took], stage.action[took], stage.reward[took])  # noqa: B023
+            return (
+                player.memory.update(memories.take(came, axis=0), *step),  # noqa: B023
+                watcher.update(watched.take(came, axis=0), *step),  # noqa: B023
+            )
+
+        n_outcomes = int(stage.kernel.counts[branch].sum())
+        if not is_tree:
+            after, seen = remember(slice(None))
+            past, member = group(level, *after.T, *seen.T)
+            n_particles = min(n_outcomes, len(member) * mdp.n_states)
+        if is_tree and n_outcomes <= width:
+            move, states, probs = stage.kernel.spread(branch)
+            weights = weights[move] * probs
+        elif is_tree or len(member) > width or n_particles > STATES_PER_PAST * width:
+            move, states, weights = thin(
+                stage.kernel, branch, weights, levels[level], width, random
+            )
+            exact = False
+        else:
+            arrived, states, weights = _merge(stage.kernel, branch, past, len(member), weights)
+            move = member[arrived]
+        memories, watched = remember(move) if is_tree else (after[move], seen[move])
+        level = level[move]
+
+    ends, mass = np.arange(len(levels)), add_up(level, weights, len(levels))
+    yield Layer(
+        np.zeros_like(ends), NoMemory().start(len(ends)), levels, ends, mass[:, None], exact
+    )
+
+
+def _moves(stage: Stage, states: Ints, mass: Floats) -> tuple[Ints, Ints, Floats]:
+    """Every way to leave the particles: the particle, the branch and the probability."""
+    taken = np.flatnonzero(mass > 0)
+    source = taken // stage.n_actions
+    pairs, weights = taken + (states[source] - source) * stage.n_actions, mass.ravel()[taken]
+    if stage.is_simple:
+        return source, pairs, weights
+    owner, branch = stage.branches(pairs)
+    return source[owner], branch, weights[owner] * stage.prob[branch]
+
+
+def _add(levels: Floats, level: Ints, gains: Floats, branch: Ints) -> tuple[Floats, Ints]:
+    """Add each move's gain to its return, doing the arithmetic once per distinct pair."""
+    amounts, amount = np.unique(gains, return_inverse=True)
+    amount = amount[branch]
+    pair, member = group(level * len(amounts) + amount)
+    before, gain = levels[level[member]], amounts[amount[member]]
+    new_levels, new_level = cluster(before + gain, np.abs(before) + np.abs(gain))
+    return new_levels, new_level[pair]
+
+
+def _merge(
+    kernel: Kernel, branch: Ints, past: Ints, n_pasts: int, weights: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """Move to the next states and pool equal particles: their past, state and probability."""
+    shape = (len(kernel.counts), n_pasts)
+    if shape[0] * shape[1] <= 16 * len(branch) + 20_000:
+        leaving = add_up(branch * n_pasts + past, weights, shape[0] * shape[1])
+        arrived = kernel.push(leaving.reshape(shape)).ravel()
+        cells = np.flatnonzero(arrived > 0)
+        return cells % n_pasts, cells // n_pasts, arrived[cells]
+    pooled = (sparse.csr_array((weights, (past, branch)), shape=shape[::-1]) @ kernel.rows).tocoo()
+    return pooled.row.astype(np.int64), pooled.col.astype(np.int64), pooled.data

@@ -1,0 +1,54 @@
+"""A sparse table over the nodes of one stage. A node is a state together with a memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdmlib._arrays import Floats, Ints, add_up, find, group
+from rdmlib._checks import TooLargeError
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One row of A numbers per node: counts, probability mass, or action probabilities.
+
+    `states` has shape (K,), `memories` (K, width) and `values` (K, A).
+    """
+
+    states: Ints
+    memories: Ints
+    values: Floats
+
+    @classmethod
+    def tally(
+        cls, states: Ints, memories: Ints, actions: Ints, n_actions: int, room: int
+    ) -> "Table":
+        """How often each action was taken at each node, if there are at most `room` nodes."""
+        node, member = group(states, *memories.T)
+        if len(member) > room:
+            raise TooLargeError(
+                f"the policy would need too many rows of {n_actions:,} action probabilities; "
+                "number the actions from 0 without gaps, or use a larger theta"
+            )
+        counts = add_up(node * n_actions + actions, np.ones(len(node)), len(member) * n_actions)
+        return cls(states[member], memories[member], counts.reshape(-1, n_actions))
+
+    @classmethod
+    def pool(cls, states: Ints, memories: Ints, values: Floats) -> "Table":
+        """Add up the rows of `values` that belong to the same node."""
+        node, member = group(states, *memories.T)
+        totals = np.column_stack([add_up(node, column) for column in values.T])
+        return cls(states[member], memories[member], totals)
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def find(self, states: Ints, memories: Ints) -> Ints:
+        """The row of each node, or -1 where the table has none."""
+        return find([self.states, *self.memories.T], [states, *memories.T])
+
+    def normalised(self) -> "Table":
+        """Each row as action probabilities. Rows without any mass are dropped."""
+        totals = self.values.sum(axis=1)
+        kept = totals > 0
+        return Table(self.states[kept], self.memories[kept], self.values[kept] / totals[kept, None])
