@@ -38,6 +38,7 @@ sphinx:
     # The paper has a Figure 5 of its own, so ours go unnumbered.
     numfig: false
     myst_heading_anchors: 3
+    myst_dmath_double_inline: true
     nb_render_markdown_format: myst
     nb_merge_streams: true
     nb_code_prompt_show: Show the code

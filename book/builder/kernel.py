@@ -32,7 +32,7 @@ class Kernels:
 
     def __init__(self, root: Path, environment: dict[str, str]) -> None:
         self._root = root
-        self._running: set[AsyncKernelManager] = set()
+        self._started: list[AsyncKernelManager] = []
         self._environment = {
             **dict.fromkeys(_ONE_THREAD, "1"),
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
@@ -68,13 +68,13 @@ class Kernels:
 
     def kill(self) -> None:
         """Stop the kernels and their workers. Ctrl-C does not reach their process groups."""
-        for manager in list(self._running):
-            if group := getattr(manager.provisioner, "pgid", None):
+        for manager in self._started:
+            if manager.has_kernel and (group := getattr(manager.provisioner, "pgid", None)):
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(group, signal.SIGKILL)
 
     def _manager_class(self, scratch: str) -> type[AsyncKernelManager]:
-        running = self._running
+        started = self._started
         spec = KernelSpec(
             argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
             # An empty profile keeps the reader's IPython start-up files out of the book.
@@ -94,10 +94,6 @@ class Kernels:
                 # Sockets in a private folder: no race for ports between kernels.
                 if os.name == "posix" and len(os.fsencode(scratch)) < _SOCKET_PATH_LIMIT:
                     self.transport, self.ip = "ipc", os.path.join(scratch, "k")
-                running.add(self)
-
-            async def cleanup_resources(self, restart: bool = False) -> None:
-                running.discard(self)
-                await super().cleanup_resources(restart)
+                started.append(self)
 
         return OwnKernel

@@ -8,7 +8,8 @@ from rdmlib.paper.claims import CLAIMS, EVIDENCE, VERDICTS
 
 def badge(edition: Edition, id: str) -> str:
     """A claim's verdict, linked to the place that gives it."""
-    return _link(edition, id, _badge(edition.claims[id]["verdict"]))
+    verdict = edition.claims[id]["verdict"]
+    return f"{_link(edition, id, verdict)}{{.rdm-badge .{verdict}}}"
 
 
 def scorecard(edition: Edition) -> str:
@@ -21,7 +22,7 @@ def scorecard(edition: Edition) -> str:
         ]
         for id, claim in edition.claims.items()
     ]
-    verdicts = [[_badge(verdict), meaning] for verdict, meaning in VERDICTS.items()]
+    verdicts = [[f"[{word}]{{.rdm-badge .{word}}}", meaning] for word, meaning in VERDICTS.items()]
     files = " and ".join(
         f"{{download}}`{name} <{myst.from_root(edition, edition.build / 'results' / name)}>`"
         for name in ["claims.json", "tables.csv"]
@@ -57,10 +58,6 @@ def _counts(edition: Edition) -> str:
     counts = verdict_counts(list(edition.claims.values()))
     tiles = [f"[**{n}** {verdict}]{{.rdm-count .{verdict}}}" for verdict, n in counts.items() if n]
     return myst.directive("div", "rdm-counts", " ".join(tiles))
-
-
-def _badge(verdict: str) -> str:
-    return f"[{verdict}]{{.rdm-badge .{verdict}}}"
 
 
 def _chapter_link(edition: Edition, id: str) -> str:

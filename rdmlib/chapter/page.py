@@ -104,10 +104,10 @@ class Chapter:
         own run only points out the difference.
         """
         for what, value, choices in [
-            ("claim", id, CLAIMS),
-            ("verdict", verdict, VERDICTS),
-            ("expected verdict", expected, VERDICTS),
-            ("kind of evidence", evidence, EVIDENCE),
+            ("claim", id, list(CLAIMS)),
+            ("verdict", verdict, list(VERDICTS)),
+            ("expected verdict", expected, list(VERDICTS)),
+            ("kind of evidence", evidence, list(EVIDENCE)),
         ]:
             if value not in choices:
                 raise ValueError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")

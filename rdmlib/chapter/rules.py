@@ -5,10 +5,13 @@ strings too. A rule accepts its own result, which lets a cell run twice.
 """
 
 import math
+import re
 from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 Rule = Callable[[Any], Any]
 
@@ -108,7 +111,7 @@ def list_of(item: Rule, *, min_length: int = 1, increasing: bool = False) -> Rul
 
     def rule(value: Any) -> list[Any]:
         if isinstance(value, str):
-            value = [word.strip("'\"") for word in value.strip(" []()").replace(",", " ").split()]
+            value = _entries(value)
         elif not isinstance(value, list | tuple | range):
             value = [value]
         result = []
@@ -124,6 +127,16 @@ def list_of(item: Rule, *, min_length: int = 1, increasing: bool = False) -> Rul
         return result
 
     return rule
+
+
+def _entries(listing: str) -> list[Any]:
+    """The entries of a list or tuple as typed at a shell, with or without its brackets."""
+    listing = listing.strip().replace("(", "[").replace(")", "]")
+    listing = re.sub(r"(?<=\w)\s+(?=[\w.-])", ",", listing)  # NumPy prints no commas.
+    try:
+        return list(yaml.safe_load(listing if listing.startswith("[") else f"[{listing}]"))
+    except yaml.YAMLError:
+        raise ValueError("must be a list, such as [1, 2, 3]") from None
 
 
 def optional(item: Rule) -> Rule:

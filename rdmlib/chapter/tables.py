@@ -83,7 +83,7 @@ def _text(value: Any, spec: Format | None = None) -> str:
     if isinstance(value, Integral):
         return f"{int(value):,}"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 999.5 <= abs(value) < 1e9 else f"{value:.3g}"
+        return f"{value:,.0f}" if 999.5 <= abs(float(value)) < 1e9 else f"{value:.3g}"
     return str(value)
 
 

@@ -1,0 +1,57 @@
+# Needs only make and Python 3.11 to 3.13. book/rerunning.md explains each target and setting.
+
+PYTHON ?= python3
+PROFILE = full
+UV ?= uv
+
+# Relative, so that a space in the checkout's path does no harm.
+RUN = .venv/bin/python -m
+
+# The studies inside the chapters read these.
+ifdef WORKERS
+export RDMLIB_WORKERS = $(WORKERS)
+endif
+ifdef DASK
+export RDMLIB_DASK = $(DASK)
+endif
+
+.PHONY: help install book lab test lint bench check-pages check-wheel lock clean distclean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+
+install: ## Create .venv from requirements.lock; the other targets do this when they need it
+	@"$(PYTHON)" -I book/builder/install.py
+
+book: install ## Run the chapters and build the book; takes PROFILE=quick, WORKERS=n, DASK=address
+	@$(RUN) book.builder --profile "$(PROFILE)"
+
+lab: install ## Open the chapters in JupyterLab
+	JUPYTER_PREFER_ENV_PATH=1 $(RUN) jupyterlab notebooks
+
+test: install ## Run the tests
+	OMP_NUM_THREADS=1 $(RUN) pytest -q -n logical --maxprocesses 4 --dist worksteal
+
+lint: install ## Check style and types
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+bench: install ## Measure speed and memory, for the book's page on speed
+	$(RUN) rdmlib.paper.bench
+
+check-pages: install ## Test the built book in Chromium
+	$(RUN) pytest -q tests/browser
+
+check-wheel: install ## Build rdmlib's wheel and test it outside the checkout
+	$(RUN) pytest -q tests/wheel
+
+lock: ## Bring requirements.lock in line with pyproject.toml; needs uv
+	"$(UV)" pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock
+
+clean: ## Delete the built book and every cached result
+	rm -rf _build dist
+
+distclean: clean ## Delete .venv and the tools' caches too
+	rm -rf .venv .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -1,0 +1,113 @@
+"""The built book, opened from disk in Chromium with no network. Run `make book` first."""
+
+import re
+import sys
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+from bs4 import BeautifulSoup
+from playwright.sync_api import expect
+
+from book.builder.browser import VIEWS, chromium, new_page, visit
+
+ROOT = Path(__file__).parents[2].resolve()
+HTML = ROOT / "_build" / "html"
+PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
+
+# Red text is how MathJax shows a command that it does not know.
+BAD_MATHS = """() => [...document.querySelectorAll("article .math")]
+    .filter(m => !m.querySelector("mjx-container") ||
+                 m.querySelector("mjx-merror, [mathcolor=red]"))
+    .map(m => m.textContent)"""
+
+# Whatever is too wide must scroll inside a box of its own. The theme hides the page's overflow,
+# so the width of the page alone would not tell.
+TOO_WIDE = """() => {
+    const article = document.querySelector("article");
+    const contained = e => e !== article &&
+        (getComputedStyle(e).overflowX !== "visible" || contained(e.parentElement));
+    const wide = [...article.querySelectorAll("*")].filter(e =>
+        e.checkVisibility() && e.getBoundingClientRect().right > innerWidth + 1 &&
+        !contained(e.parentElement));
+    if (document.documentElement.scrollWidth > innerWidth) wide.push(document.body);
+    return wide.slice(0, 3).map(e => e.outerHTML.slice(0, 200));
+}"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def built():
+    assert (HTML / "index.html").exists(), "There is no book to test: run `make book` first."
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails its test if it logs an error or asks for anything that is not there."""
+    page, errors = new_page(browser, "desktop"), []
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+    page.on("requestfailed", lambda request: errors.append(request.url))
+    yield page
+    assert errors == []
+    page.context.close()
+
+
+@cache
+def parsed(path):
+    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_typesets_its_maths_and_fits_a_phone(page, name):
+    page.set_viewport_size(VIEWS["phone"]["viewport"])
+    visit(page, HTML / f"{name}.html")
+    assert page.evaluate(BAD_MATHS) == []
+    assert page.evaluate(TOO_WIDE) == []
+
+
+def test_the_book_has_maths_to_typeset():
+    assert any(parsed(HTML / f"{name}.html").select("article .math") for name in PAGES)
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_has_no_dead_link_bare_image_or_machine_path(name):
+    path = HTML / f"{name}.html"
+    dead = []
+    for link in parsed(path).select("a[href]"):
+        url = urlsplit(link["href"])
+        if not url.scheme:
+            target = (path.parent / unquote(url.path)).resolve() if url.path else path
+            anchor = unquote(url.fragment)
+            if not target.is_file() or (anchor and not parsed(target).find(id=anchor)):
+                dead.append(link["href"])
+    assert dead == []
+    for image in parsed(path).select("article img"):
+        assert image["alt"] not in {"", image["src"]}
+    assert not [folder for folder in (ROOT, sys.prefix) if f"{folder}/" in str(parsed(path))]
+
+
+def test_the_index_leads_to_the_front_page(page):
+    page.goto((HTML / "index.html").as_uri(), wait_until="commit")
+    page.wait_for_url(f"**/{PAGES[0]}.html", wait_until="networkidle")
+    expect(page.locator("article h1")).to_be_visible()
+
+
+def test_search_finds_cvar(page):
+    page.goto((HTML / "search.html").as_uri() + "?q=CVaR")
+    expect(page.locator("ul.search a[href*=what_the_distance_controls]").first).to_be_visible()
+
+
+def test_the_sidebar_opens_on_a_phone(page):
+    page.set_viewport_size(VIEWS["phone"]["viewport"])
+    visit(page, HTML / f"{PAGES[0]}.html")
+    link = page.locator(".bd-links a", has_text="Scorecard")
+    expect(link).not_to_be_in_viewport()
+    page.locator(".primary-toggle:visible").first.click()
+    expect(link).to_be_in_viewport()

@@ -1,0 +1,119 @@
+"""A small book, built by the real kernel and plain `jupyter-book build`."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from bs4 import BeautifulSoup
+
+from book.builder.errors import BuildError
+from book.builder.kernel import Kernels
+from book.builder.sources import read_source
+
+REPOSITORY = Path(__file__).parents[2]
+
+PROSE = r"""# Demo
+
+> **Lemma 1 (small).** By [them](../book/references.md#ross2010),
+>
+> $$
+> x = 1 \tag{7}
+> $$
+
+See [(7)](#equation-7)."""
+
+CODE = """
+import os
+import matplotlib.pyplot as plt
+from rdmlib.chapter import Chapter, whole
+from rdmlib.paper.claims import CLAIMS
+
+chapter = Chapter("demo", globals(), n=whole(1))
+assert os.path.exists("_toc.yml") and os.environ["RDMLIB_WORKERS"] == "1"
+chapter.figure(plt.figure(figsize=(1, 1)), "A caption.", 'Blank: "white"', name="blank")
+for id in CLAIMS:
+    chapter.verdict(id, "holds", f"It ran with {n} | no more.", "exact")
+"""
+
+INDEX = """# Front
+
+[The lemma](../notebooks/demo.ipynb#lemma-1). {verdict}`cvar_bound` {measured}`q4`
+
+```{chapter-figure} demo/blank
+```
+
+```{generated} builtins:list
+book/data.json
+```
+
+```{scorecard}
+```
+
+```{build-record}
+```
+
+```{chapter-parameters}
+```
+"""
+
+
+def test_a_book_shows_what_its_chapter_found_whatever_kernel_is_registered(root, write_chapter):
+    write_chapter(code=CODE, prose=PROSE, quick={"n": 3})
+    shutil.copy(REPOSITORY / "_config.yml", root)
+    shutil.copytree(REPOSITORY / "book", root / "book")
+    (root / "book/index.md").write_text(INDEX)
+    (root / "book/data.json").write_text('["From a *file*."]')
+    (root / "_toc.yml").write_text(
+        "{format: jb-book, root: book/index, "
+        "chapters: [{file: notebooks/demo}, {file: book/references}]}"
+    )
+    decoy = root / "jupyter/kernels/python3/kernel.json"
+    decoy.parent.mkdir(parents=True)
+    decoy.write_text(json.dumps({"argv": ["false"], "display_name": "Other", "language": "python"}))
+    settings = {"JUPYTER_PATH": str(root / "jupyter"), "RDMLIB_PROFILE": "quick"}
+
+    done = subprocess.run(
+        [
+            sys.executable,
+            "-c",
+            "from jupyter_book.cli.main import main; main()",
+            "build",
+            "-W",
+            ".",
+        ],
+        cwd=root,
+        env={**os.environ, **settings, "RDMLIB_WORKERS": ""},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+    front, demo, references = (
+        BeautifulSoup((root / f"_build/html/{name}.html").read_text("utf-8"), "html.parser").article
+        for name in ["book/index", "notebooks/demo", "book/references"]
+    )
+    assert [bool(p.select(".rdm-quick")) for p in (front, demo, references)] == [True, True, False]
+    assert demo.pre.text.strip() == "n = 3  # Größe of the run."
+    assert "100" not in demo.text
+    assert "Ross and Bagnell" in demo.select_one("#lemma-1.rdm-theorem").text
+    assert demo.select_one("#equation-7 .eqno").text.startswith("(7)")
+    assert len(demo.select(".rdm-verdict.holds")) == 30
+    assert demo.select_one(".cell_output").text.count("A caption.") == 1
+    for page in front, demo:
+        assert [image["alt"] for image in page.select("img")] == ['Blank: "white"']
+    assert demo.find(id=front.select_one("a.rdm-badge, a:has(.rdm-badge)")["href"].split("#")[1])
+    assert front.text.count("It ran with 3 | no more.") == 31
+    for words in ["From a file.", "Größe of the run.", "not built from a git checkout"]:
+        assert words in front.text
+
+
+def test_a_kernel_refuses_a_name_that_papermill_only_warns_of(root, write_chapter):
+    write_chapter(code=CODE)
+    source = read_source(root / "notebooks/demo.ipynb", "full")
+    source.overrides["nn"] = 3  # Past the build's own check, as under plain papermill.
+    with pytest.raises(BuildError, match=r"no parameter 'nn'\. Did you mean 'n'"):
+        Kernels(root, {}).execute(source, root / "out.ipynb")
