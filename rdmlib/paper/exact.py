@@ -1,0 +1,167 @@
+"""Tiny models in exact arithmetic, by listing every trajectory.
+
+Nothing here uses the rest of rdmlib, so that each can check the other. Transitions, of shape
+(H, S, A, S), and rewards, of shape (H, S, A), are arrays of `Fraction`s. A past is a tuple of
+(state, action) pairs, a policy is a function of the past and the current state, and a law is a
+dictionary of positive probabilities.
+
+>>> stay, pay = fractions([[[[1], [1]]]] * 2), fractions([[[0, 0.1]]] * 2)
+>>> trajectories = trajectory_law(stay, 0, lambda past, state: ["1/3", "2/3"])
+>>> for value, probability in return_law(trajectories, pay).items():
+...     print(value, probability)
+0 1/9
+1/10 4/9
+1/5 4/9
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Fractions: TypeAlias = NDArray[np.object_]
+Past: TypeAlias = tuple[tuple[int, int], ...]
+Policy: TypeAlias = Callable[[Past, int], Iterable[Fraction | int | str]]
+Outcome = TypeVar("Outcome")
+
+#: The most trajectories that one law may list.
+MAX_TRAJECTORIES = 300_000
+
+
+def fractions(values: ArrayLike | Sequence[Any]) -> Fractions:
+    """An array of `Fraction`s. A float counts as the decimal that it prints as: 0.1 is 1/10."""
+    array = np.asarray(values, dtype=object)
+    return np.array([_fraction(x) for x in array.flat], dtype=object).reshape(array.shape)
+
+
+def trajectory_law(
+    transitions: Fractions, initial_state: int, policy: Policy
+) -> dict[Past, Fraction]:
+    """The probability of every trajectory that the policy can produce."""
+    horizon, n_states, n_actions, _ = transitions.shape
+    if not 0 <= initial_state < n_states:
+        raise ValueError(f"initial_state is {initial_state}, but there are {n_states} states")
+    nodes: list[tuple[Past, int, Fraction]] = [((), initial_state, Fraction(1))]
+    for h in range(horizon):
+        moves = {
+            (s, a): _support(transitions[h, s, a], n_states, f"transitions[{h}, {s}, {a}]")
+            for s, a in np.ndindex(n_states, n_actions)
+        }
+        before, nodes = nodes, []
+        for past, s, mass in before:
+            for a, p in _support(policy(past, s), n_actions, f"the policy at stage {h}, state {s}"):
+                # A trajectory ends with its last action, so the final move is not listed.
+                after = moves[s, a] if h + 1 < horizon else [(s, Fraction(1))]
+                nodes += [((*past, (s, a)), state, mass * p * q) for state, q in after]
+            if len(nodes) > MAX_TRAJECTORIES:
+                raise ValueError(
+                    f"there are over {MAX_TRAJECTORIES:,} trajectories by stage {h}, too many to "
+                    "list; use fewer states, actions or stages"
+                )
+    return {past: mass for past, _, mass in nodes}
+
+
+def running_return(past: Past, rewards: Fractions) -> Fraction:
+    """The sum of the rewards along a past or a whole trajectory: the paper's G."""
+    return sum((rewards[h, s, a] for h, (s, a) in enumerate(past)), Fraction(0))
+
+
+def return_law(
+    trajectories: Mapping[Past, Fraction], rewards: Fractions
+) -> dict[Fraction, Fraction]:
+    """The return distribution, in increasing order of the return."""
+    return dict(sorted(_image(trajectories, lambda path: running_return(path, rewards)).items()))
+
+
+def state_return_law(
+    trajectories: Mapping[Past, Fraction], rewards: Fractions, stage: int
+) -> dict[tuple[int, Fraction], Fraction]:
+    """The joint law of the state at `stage` and of the rewards collected before it."""
+    return _image(trajectories, lambda p: (p[stage][0], running_return(p[:stage], rewards)))
+
+
+def project(trajectories: Mapping[Past, Fraction], rewards: Fractions) -> Policy:
+    """The policy π_r: the average action at each stage, state and running return.
+
+    It is uniform where the trajectories never go. Under rewards that are all zero it is the Markov
+    policy with their occupancy measure.
+    """
+    n_actions = rewards.shape[2]
+    masses: dict[tuple[int, int, Fraction], list[Fraction]] = {}
+    for path, mass in trajectories.items():
+        so_far = Fraction(0)
+        for h, (s, a) in enumerate(path):
+            masses.setdefault((h, s, so_far), [Fraction(0)] * n_actions)[a] += mass
+            so_far += rewards[h, s, a]
+
+    def policy(past: Past, state: int) -> list[Fraction]:
+        node = (len(past), state, running_return(past, rewards))
+        row = masses.get(node, [Fraction(1)] * n_actions)
+        return [mass / sum(row) for mass in row]
+
+    return policy
+
+
+def total_variation(law: Mapping[Outcome, Fraction], other: Mapping[Outcome, Fraction]) -> Fraction:
+    """Half the L1 distance between two laws, on returns, trajectories or anything else."""
+    zero = Fraction(0)
+    return sum((abs(law.get(x, zero) - other.get(x, zero)) for x in {*law, *other}), zero) / 2
+
+
+def wasserstein(law: Mapping[Fraction, Fraction], other: Mapping[Fraction, Fraction]) -> Fraction:
+    """The area between the distribution functions of two return laws."""
+    area = excess = Fraction(0)
+    for left, right in pairwise(sorted({*law, *other})):
+        excess += law.get(left, 0) - other.get(left, 0)
+        area += abs(excess) * (right - left)
+    return area
+
+
+def separating_reward(n_states: int, n_actions: int, horizon: int) -> Fractions:
+    """The reward of Theorem 1: one decimal place for each stage, state and action.
+
+    Every past then has a running return of its own. Floats have too few digits to hold it.
+
+    >>> separating_reward(2, 2, 1)[0, 0, 1]
+    Fraction(1, 100000)
+    """
+    first = n_states * n_actions  # the paper counts stages from 1
+    places = range(first, first * (horizon + 1))
+    return fractions([Fraction(1, 10**k) for k in places]).reshape(horizon, n_states, n_actions)
+
+
+def batched(policy: Policy) -> Callable[..., NDArray[np.float64]]:
+    """The same policy in floats, as the function that `rdmlib.HistoryPolicy` takes."""
+
+    def fn(states: NDArray[np.int64], actions: NDArray[np.int64], _: object) -> NDArray[np.float64]:
+        histories = zip(states.tolist(), actions.tolist(), strict=True)
+        rows = (policy(tuple(zip(s[:-1], a, strict=True)), s[-1]) for s, a in histories)
+        return np.array([[float(_fraction(p)) for p in row] for row in rows])
+
+    return fn
+
+
+def _fraction(value: object) -> Fraction:
+    return value if isinstance(value, Fraction) else Fraction(str(value))
+
+
+def _support(row: Iterable[object], length: int, name: str) -> list[tuple[int, Fraction]]:
+    """The positions and values of the positive entries in a row of probabilities."""
+    probs = [_fraction(p) for p in row]
+    if len(probs) != length or sum(probs) != 1 or min(probs) < 0:
+        raise ValueError(
+            f"{name} must give {length} probabilities that sum to exactly 1, not "
+            f"{', '.join(map(str, probs))}"
+        )
+    return [(i, p) for i, p in enumerate(probs) if p]
+
+
+def _image(law: Mapping[Past, Fraction], fn: Callable[[Past], Outcome]) -> dict[Outcome, Fraction]:
+    image: defaultdict[Outcome, Fraction] = defaultdict(Fraction)
+    for path, mass in law.items():
+        image[fn(path)] += mass
+    return dict(image)

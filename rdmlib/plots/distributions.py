@@ -1,0 +1,145 @@
+"""Return distributions side by side, each against the same reference."""
+
+from collections.abc import Mapping
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from rdmlib import _checks
+from rdmlib._arrays import Floats
+from rdmlib.distributions import ReturnDistribution, wasserstein
+from rdmlib.plots.style import BLACK, ORANGE, SKY, STYLES, style_of
+
+#: About the most bins that the default width gives, and the most that a chosen width may give.
+BINS, MAX_BINS = 60, 2_000
+#: A return this close below an edge, in bin widths, is rounding noise and counts as on the edge.
+EDGE_NOISE = 1e-9
+
+
+def plot_distributions(
+    laws: Mapping[str, ReturnDistribution],
+    reference: str | None = None,
+    *,
+    bin_width: float | None = None,
+    alpha: float | None = None,
+    mark_mean: bool = False,
+    labels: Mapping[str, str] | None = None,
+    xlabel: str = "Return",
+) -> Figure:
+    """One histogram per law, each with the reference's outline and its distance W to it.
+
+    Distances, means and CVaRs come from the laws themselves, never from the bins.
+
+    Args:
+        laws: The distributions by name, in the order of the panels. An algorithm's name, such as
+            "rs_bc", brings its colour and label; any other name is shown as it is.
+        reference: The name of the law to compare with; by default the first.
+        bin_width: Bins run from one multiple of it up to the next. By default the bars are centred
+            on the returns if these lie on a coarse lattice, and otherwise there are 25 to 60.
+        alpha: Mark each law's CVaR at this level.
+        mark_mean: Mark each law's mean.
+        labels: Titles to use instead, by name.
+        xlabel: What the returns are.
+    """
+    if not laws:
+        raise ValueError("laws is empty; give at least one distribution")
+    for name, law in laws.items():
+        _checks.instance(f"laws[{name!r}]", law, ReturnDistribution)
+    reference = next(iter(laws)) if reference is None else reference
+    if reference not in laws:
+        raise ValueError(f"reference is {reference!r}, but the laws are {', '.join(laws)}")
+    edges = _edges(np.concatenate([law.values for law in laws.values()]), bin_width)
+    marks = {name: _marks(law, alpha, mark_mean) for name, law in laws.items()}
+    looks = {name: _look(name, i) for i, name in enumerate(laws)}
+    titles = {name: title for name, (title, _) in looks.items()} | dict(labels or {})
+
+    figure, panels = _panels(len(laws), xlabel)
+    outline = _heights(laws[reference], edges)
+    key: dict[str, Artist] = {}
+    for ax, (name, law) in zip(panels, laws.items(), strict=True):
+        ax.stairs(_heights(law, edges), edges, fill=True, color=looks[name][1], alpha=0.65)
+        ax.stairs(outline, edges, color=BLACK, linewidth=1.1)
+        key[f"Outline: {titles[reference]}"] = Line2D([], [], color=BLACK, linewidth=1.1)
+        for label, value, dashes in marks[name]:
+            key[label] = ax.axvline(value, color=BLACK, linestyle=dashes, linewidth=1.2)
+        ax.set_title(titles[name], loc="left", parse_math=False, fontsize=10.5)
+        if name != reference:
+            distance = _distance(law, laws[reference], edges[-1] - edges[0])
+            ax.set_title(distance, loc="right", fontweight="normal", fontsize=10.5)
+    legend = figure.legend(key.values(), key.keys(), loc="outside upper center", ncols=3)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _panels(n: int, xlabel: str) -> tuple[Figure, list[Axes]]:
+    """Axes that share both scales: two across, unless that would leave a hole among a few."""
+    n_columns = 1 if n in (1, 3) else 2
+    n_rows = -(-n // n_columns)
+    size = (7.0, 1.1 + 1.5 * n_rows)
+    figure, grid = plt.subplots(
+        n_rows, n_columns, figsize=size, sharex=True, sharey=True, layout="constrained"
+    )
+    panels = list(np.ravel(grid))
+    for spare in panels[n:]:
+        spare.remove()
+    for ax in panels[n - n_columns : n]:
+        ax.tick_params(labelbottom=True)
+        ax.set_xlabel(xlabel, parse_math=False)
+    panels[0].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    figure.supylabel("Probability", fontsize="medium")
+    return figure, panels[:n]
+
+
+def _edges(values: Floats, bin_width: float | None) -> Floats:
+    low, high = float(values.min()), float(values.max())
+    if bin_width is None:
+        gaps = np.diff(np.unique(values))
+        gaps = gaps[gaps > 1e-9 * max(abs(low), abs(high))]
+        step = float(gaps.min()) if len(gaps) else abs(high) / 10 or 1.0
+        n_steps = round((high - low) / step)
+        if n_steps <= BINS and np.allclose(gaps / step, np.rint(gaps / step)):
+            return low + step * (np.arange(n_steps + 2, dtype=np.float64) - 0.5)
+        ticks = MaxNLocator(BINS, steps=[1, 2, 5, 10]).tick_values(low, high)
+        bin_width = float(ticks[1] - ticks[0])
+    width = _checks.positive("bin_width", bin_width)
+    first, last = np.floor(np.array([low, high]) / width + EDGE_NOISE)
+    if last - first >= MAX_BINS:
+        raise ValueError(
+            f"bin_width = {width:g} cuts the returns from {low:g} to {high:g} into over "
+            f"{MAX_BINS:,} bins; use a larger one"
+        )
+    return width * np.arange(first, last + 2, dtype=np.float64)
+
+
+def _heights(law: ReturnDistribution, edges: Floats) -> Floats:
+    nudged = law.values + EDGE_NOISE * (edges[1] - edges[0])
+    return np.histogram(nudged.clip(edges[0], edges[-1]), edges, weights=law.probs)[0]
+
+
+def _marks(
+    law: ReturnDistribution, alpha: float | None, mark_mean: bool
+) -> list[tuple[str, float, str]]:
+    """The label, position and line style of each vertical line."""
+    mean = [("Mean", law.mean(), "--")] if mark_mean else []
+    return mean if alpha is None else [*mean, (f"CVaR at {alpha:g}", law.cvar(alpha), ":")]
+
+
+def _look(name: str, position: int) -> tuple[str, str]:
+    """A panel's title and colour. Other laws do not borrow the algorithms' colours."""
+    if any(name == known or name.startswith(f"{known}_") for known in STYLES):
+        style = style_of(name)
+        return style.label, "#A6A6A6" if name == "expert" else style.color
+    return name, (SKY, ORANGE)[position % 2]
+
+
+def _distance(law: ReturnDistribution, reference: ReturnDistribution, span: float) -> str:
+    distance = wasserstein(law, reference)
+    digits = "0" if distance < 1e-9 * span else f"{distance:#.2g}"
+    digits = f"{distance:,.0f}" if distance >= 9.95 else digits
+    return f"W {'=' if law.exact and reference.exact else '≈'} {digits}"
