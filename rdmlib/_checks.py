@@ -93,7 +93,7 @@ def whole(name: str, value: object, least: int = 1) -> int:
 
 
 def positive(name: str, value: object) -> float:
-    if isinstance(value, numbers.Real) and value is not True and 0 < float(value) < np.inf:
+    if type(value) is not bool and isinstance(value, numbers.Real) and 0 < float(value) < np.inf:
         return float(value)
     raise ValueError(f"{name} must be a positive finite number, not {value!r}")
 

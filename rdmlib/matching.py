@@ -24,7 +24,7 @@ from rdmlib.trajectories import Trajectories
 Solver: TypeAlias = Literal["auto", "cbc", "columns"] | pulp.LpSolver
 
 #: "auto" gives CBC the programs with at most this many flow terms.
-AUTO_ARCS = 3_000
+AUTO_ARCS = 2_000
 #: What a tie-break pays, in grid steps, each time it overrides RS-BC.
 OVERRIDE_CHARGE = 0.01
 #: How closely, as a share of the range of returns, a solver's claims must check out.
@@ -123,7 +123,7 @@ def _solve(problem: Problem, solver: Solver) -> Solution:
             try:
                 return solve_by_columns(problem, Grid(problem))
             except _checks.TooLargeError:  # a very fine grid may still have few reachable nodes
-                graph = flow_graph(problem.mdp, memory, 100 * AUTO_ARCS)
+                graph = flow_graph(problem.mdp, memory, 150 * AUTO_ARCS)
     else:
         graph = flow_graph(problem.mdp, memory)
     solution = build_program(problem, graph).solve(None if isinstance(solver, str) else solver)

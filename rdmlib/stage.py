@@ -23,7 +23,7 @@ class Kernel:
     @cached_property
     def counts(self) -> Ints:
         """How many next states each row can reach."""
-        return np.diff(self.rows.indptr).astype(np.int64)
+        return np.asarray(np.diff(self.rows.indptr), dtype=np.int64)
 
     @cached_property
     def _parts(self) -> tuple[Ints, Floats, sparse.csr_array, sparse.csr_array]:
@@ -44,7 +44,8 @@ class Kernel:
             return self._small @ values
         full, block, thin, _ = self._parts
         expected: Floats = thin @ values
-        expected[full] = block @ values
+        if len(full):
+            expected[full] = block @ values
         return expected
 
     def push(self, mass: Floats) -> Floats:
@@ -52,7 +53,9 @@ class Kernel:
         if self._small is not None:
             return self._small.T @ mass
         full, block, _, thin_transposed = self._parts
-        arrived: Floats = thin_transposed @ mass + block.T @ mass[full]
+        arrived: Floats = thin_transposed @ mass
+        if len(full):
+            arrived += block.T @ mass[full]
         return arrived
 
     def spread(self, branches: Ints) -> tuple[Ints, Ints, Floats]:

@@ -5,26 +5,40 @@ ones. The master mixes those found so far. Its duals put a cost on each final re
 induction finds the policy that is cheapest under them: a new column, and a lower bound.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from rdmlib.solvers.grid import Grid
+from rdmlib._arrays import Floats
+from rdmlib.solvers.grid import Choices, Grid
 from rdmlib.solvers.master import Master
-from rdmlib.solvers.problem import Problem, Solution, SolverError, Target
+from rdmlib.solvers.problem import Problem, Solution, Target
 
 #: Stop when the gap between objective and bound is this share of the range of returns.
 GAP = 2e-8
-#: A plain solve that needs more rounds has failed.
+#: A plain solve that needs more rounds has failed, and its gap gives it away.
 MAX_ROUNDS = 20_000
 #: A tie-break has a long tail of tiny gains, so it stops here and reports the gap that remains.
 TIE_BREAK_ROUNDS = 200
 #: The weight of the best costs so far against the master's own, which jump about.
 SMOOTHING = 0.5
+#: Memory for the columns' node probabilities, which otherwise are computed again at the end.
+KEPT_BYTES = 150_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A deterministic policy. `masses` is None if keeping it would have taken too much memory."""
+
+    choices: list[Choices]
+    masses: list[Floats] | None
 
 
 def solve_by_columns(problem: Problem, grid: Grid) -> Solution:
-    target = Target(problem.theta * grid.ends, problem.target)
+    target = Target(np.multiply(grid.ends, problem.theta, dtype=np.float64), problem.target)
     master, tolerance = Master(target), GAP * target.span
-    policies, laws, charges = [], [], []
+    columns: list[Column] = []
+    laws, charges, room = np.zeros((0, len(grid.ends))), np.zeros(0), KEPT_BYTES
     best_costs = duals = np.zeros(len(grid.ends))
     bound, smoothing, price = 0.0, 0.0, np.inf
     for _ in range(MAX_ROUNDS if problem.guide is None else TIE_BREAK_ROUNDS):
@@ -32,22 +46,23 @@ def solve_by_columns(problem: Problem, grid: Grid) -> Solution:
         cheapest, choices = grid.best_response(costs)
         if cheapest - offset > bound:
             bound, best_costs = cheapest - offset, costs
-        law, charged = grid.play(choices)
+        masses = grid.masses(choices)
+        law, charged = grid.outcome(choices, masses)
         # Smoothed costs can miss an improving column; the master's own never do.
         smoothing = SMOOTHING if law @ duals + charged < price - tolerance else 0.0
-        policies.append(choices)
-        laws.append(law)
-        charges.append(charged)
+
+        room -= sum(mass.nbytes for mass in masses)
+        columns.append(Column(choices, masses if room > 0 else None))
+        laws, charges = np.vstack([laws, law]), np.append(charges, charged)
         master.add(law, charged)
         weights, duals = master.solve()
-        mixture, paid = weights @ np.array(laws), float(weights @ np.array(charges))
-        distance, price = target.distance(mixture), mixture @ duals + paid
+        mixture, paid = weights @ laws, float(weights @ charges)
+        distance, price = target.distance(mixture), float(mixture @ duals) + paid
         if distance + paid - bound <= tolerance:
             break
-    else:
-        if problem.guide is None:
-            raise SolverError(
-                f"column generation left a gap of {distance - bound:.3g} after {MAX_ROUNDS} rounds"
-            )
-    flows = grid.mix((w, choices) for w, choices in zip(weights, policies, strict=True) if w > 0)
+    flows = grid.mix(
+        (weight, column.choices, column.masses or grid.masses(column.choices))
+        for weight, column in zip(weights, columns, strict=True)
+        if weight > 0
+    )
     return Solution(flows, distance, distance + paid, bound, capped=problem.guide is not None)

@@ -4,8 +4,9 @@ The augmented transition matrix is never formed. A reward is a shift along the r
 move is a product with the model's own transition rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,11 +42,21 @@ class Sheet:
     gather: sparse.csr_array | None
     guide: Floats | None
 
+    @cached_property
+    def _padded_width(self) -> int:
+        return len(self.returns) + int(self.shift.max())
+
+    @cached_property
+    def _offsets(self) -> Ints:
+        """Where each branch's shifted row begins in the flattened padded sheet."""
+        return np.arange(len(self.shift)) * self._padded_width + self.shift
+
     def look_ahead(self, values: Floats) -> Floats:
         """The value of each action, shape (A, states, returns), given the next stage's values."""
-        padded = np.zeros((len(values), self._padded_width))
-        padded[:, self.inside] = values
-        ahead = self._windows(self.kernel.pull(padded))[np.arange(len(self.shift)), self.shift]
+        if values.shape[1] < self._padded_width:
+            values, given = np.zeros((len(values), self._padded_width)), values
+            values[:, self.inside] = given
+        ahead = self._windows(self.kernel.pull(values))[self._offsets]
         if self.gather is not None:
             ahead = self.gather @ ahead
         return ahead.reshape(-1, len(self.states), len(self.returns))
@@ -56,18 +67,13 @@ class Sheet:
         if self.gather is not None:
             flow = self.gather.T @ flow
         padded = np.zeros((len(flow), self._padded_width))
-        self._windows(padded)[np.arange(len(flow)), self.shift] = flow
+        self._windows(padded)[self._offsets] = flow
         return self.kernel.push(padded)[:, self.inside]
 
-    @property
-    def _padded_width(self) -> int:
-        return len(self.returns) + int(self.shift.max())
-
     def _windows(self, padded: Floats) -> Floats:
-        """A view whose entry [b, k] is row b, shifted by k."""
-        n, (row, item) = len(self.returns), padded.strides
-        shape = (len(padded), padded.shape[1] - n + 1, n)
-        return np.ndarray(shape, np.float64, padded, strides=(row, item, item))
+        """A view whose row k is the stretch of the flattened array that begins at k."""
+        n = len(self.returns)
+        return np.ndarray((padded.size - n + 1, n), np.float64, padded, strides=(8, 8))
 
 
 class Grid:
@@ -79,7 +85,7 @@ class Grid:
         self.start = problem.mdp.initial[self.sheets[0].states][:, None]
         reached = np.ones_like(self.start)
         for sheet in self.sheets:
-            reached = 1.0 * (sheet.advance(np.tile(reached, (self.n_actions, 1, 1))) > 0)
+            reached = np.sign(sheet.advance(np.tile(reached, (self.n_actions, 1, 1))))
         self._n_returns, self._reached = len(returns), np.flatnonzero(reached[0])
         self.ends = returns[self._reached]
 
@@ -94,11 +100,7 @@ class Grid:
         for sheet in reversed(self.sheets):
             options = sheet.look_ahead(values)
             values = options.min(axis=0)
-            choice = np.zeros(values.shape, dtype=np.min_scalar_type(self.n_actions))
-            undecided = np.ones(values.shape, dtype=bool)
-            for option in options[:-1]:  # much faster than argmin along the first axis
-                undecided &= option > values
-                choice += undecided
+            choice = _first_best(options, values)
             if sheet.guide is not None:
                 following = np.einsum("asg,asg->sg", options, sheet.guide)
                 values += self.charge
@@ -107,40 +109,57 @@ class Grid:
             choices.append(choice)
         return float(self.start[:, 0] @ values[:, 0]), choices[::-1]
 
-    def play(self, choices: Sequence[Choices]) -> tuple[Floats, float]:
-        """The probability of each end under some choices, and the charges that they incur."""
-        charged = 0.0
-        for mass, choice, _, arrived in self._flows(choices):
-            charged += self.charge and self.charge * mass[choice < self.n_actions].sum()
-            law = arrived[0]
-        return law[self._reached], charged
+    def masses(self, choices: Sequence[Choices]) -> list[Floats]:
+        """The probability of each node under some choices, at every stage and at the end."""
+        masses, actions = [self.start], np.arange(self.n_actions, dtype=choices[0].dtype)
+        for sheet, choice in zip(self.sheets, choices, strict=True):
+            flow = masses[-1] * (choice == actions[:, None, None])
+            if sheet.guide is not None:
+                flow += sheet.guide * (masses[-1] * (choice == self.n_actions))
+            masses.append(sheet.advance(flow))
+        return masses
 
-    def mix(self, policies: Iterator[tuple[float, Sequence[Choices]]]) -> tuple[Table, ...]:
-        """The flows of a weighted mixture. Mixing action probabilities instead would be wrong."""
-        shapes = [(self.n_actions, len(s.states), len(s.returns)) for s in self.sheets]
-        totals = [np.zeros(shape) for shape in shapes]
-        for weight, choices in policies:
-            for total, (_, _, flow, _) in zip(totals, self._flows(choices), strict=True):
-                total += weight * flow
+    def outcome(self, choices: Sequence[Choices], masses: Sequence[Floats]) -> tuple[Floats, float]:
+        """The probability of each end, and the expected charges."""
+        pairs = zip(masses, choices, strict=False) if self.charge else ()
+        overrides = sum(float(np.vdot(mass, choice < self.n_actions)) for mass, choice in pairs)
+        return masses[-1][0, self._reached], self.charge * overrides
+
+    def mix(
+        self, policies: Iterable[tuple[float, Sequence[Choices], Sequence[Floats]]]
+    ) -> tuple[Table, ...]:
+        """The flows of a mixture, from each policy's weight, choices and masses.
+
+        Mixing the action probabilities instead would give another return distribution.
+        """
+        totals = [
+            np.zeros((self.n_actions + 1, len(s.states) * len(s.returns))) for s in self.sheets
+        ]
+        for weight, choices, masses in policies:
+            for total, choice, mass in zip(totals, choices, masses, strict=False):
+                total[choice.ravel(), np.arange(choice.size)] += weight * mass.ravel()
         tables = []
         for sheet, total in zip(self.sheets, totals, strict=True):
-            row, column = np.nonzero(total.any(axis=0))
-            tables.append(
-                Table(sheet.states[row], sheet.returns[column, None], total[:, row, column].T)
-            )
+            flow = total[:-1]
+            if sheet.guide is not None:
+                flow += sheet.guide.reshape(flow.shape) * total[-1]
+            used = np.flatnonzero(flow.any(axis=0))
+            row, column = np.divmod(used, len(sheet.returns))
+            tables.append(Table(sheet.states[row], sheet.returns[column, None], flow[:, used].T))
         return tuple(tables)
 
-    def _flows(
-        self, choices: Sequence[Choices]
-    ) -> Iterator[tuple[Floats, Choices, Floats, Floats]]:
-        mass, actions = self.start, np.arange(self.n_actions, dtype=choices[0].dtype)[:, None, None]
-        for sheet, choice in zip(self.sheets, choices, strict=True):
-            flow = mass * (choice == actions)
-            if sheet.guide is not None:
-                flow += sheet.guide * (mass * (choice == self.n_actions))
-            arrived = sheet.advance(flow)
-            yield mass, choice, flow, arrived
-            mass = arrived
+
+def _first_best(options: Floats, best: Floats) -> Choices:
+    """`options.argmin(axis=0)`, given the minima. NumPy's own is slow on a large sheet."""
+    kind = np.min_scalar_type(len(options))
+    if best.size < 200:
+        return np.asarray(options.argmin(axis=0), dtype=kind)
+    undecided = options[0] > best
+    choice: Choices = undecided.astype(kind)
+    for option in options[1:-1]:
+        undecided &= option > best
+        choice += undecided
+    return choice
 
 
 def _sheets(problem: Problem) -> tuple[list[Sheet], Ints]:

@@ -104,7 +104,8 @@ class Program:
 def build_program(problem: Problem, graph: FlowGraph) -> Program:
     """Write the problem down, over the graph of its model and running return."""
     lp = pulp.LpProblem("rs_kt", pulp.LpMinimize)
-    target, guide = Target(problem.theta * graph.ends[:, 0], problem.target), None
+    ends = np.multiply(graph.ends[:, 0], problem.theta, dtype=np.float64)
+    target, guide = Target(ends, problem.target), None
     if problem.guide is not None:
         guide = [
             problem.guide.probs_at(h, n.states, n.memories) for h, n in enumerate(graph.stages)
