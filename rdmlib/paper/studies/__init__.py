@@ -1,0 +1,24 @@
+"""The experiments behind the paper's nine tables."""
+
+from rdmlib.paper.studies.comparison import paired, per_instance, slopes, summarise
+from rdmlib.paper.studies.protocol import (
+    COMPARED,
+    COMPARED_AT_SCALE,
+    Protocol,
+    run_spread_study,
+    run_study,
+    table_of,
+)
+
+__all__ = [
+    "COMPARED",
+    "COMPARED_AT_SCALE",
+    "Protocol",
+    "paired",
+    "per_instance",
+    "run_spread_study",
+    "run_study",
+    "slopes",
+    "summarise",
+    "table_of",
+]
