@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from rdmlib import _checks
 from rdmlib._arrays import Floats, Ints
 from rdmlib.memory import Memory, grid_steps

@@ -1,0 +1,90 @@
+"""Check that a set of rewards, some demonstrations and a model speak of the same steps."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdmlib import _checks
+from rdmlib._arrays import Bools, Floats
+from rdmlib.alignment import align
+from rdmlib.extensions.running_returns import AXES
+from rdmlib.mdp import MDP
+from rdmlib.space import Space
+from rdmlib.trajectories import Trajectories
+
+
+def rewards_in_model(rewards: ArrayLike, mdp: MDP) -> Floats:
+    """The set with shape (d, H, S, A). Terminal states pay nothing, as the episode is over."""
+    _checks.instance("mdp", mdp, MDP)
+    array = _reward_set(rewards, mdp.horizon)
+    if array.shape[1:] != (shape := (mdp.horizon, mdp.n_states, mdp.n_actions)):
+        raise ValueError(f"{_covers(array)}, but the MDP has {shape}")
+    return np.where(mdp.terminal[:, None], 0.0, array)
+
+
+def rewards_in_data(rewards: ArrayLike, data: Trajectories) -> Floats:
+    """The set with shape (d, H, S, A). It may cover ids and stages that the data never show."""
+    _checks.instance("data", data, Trajectories)
+    array = _reward_set(rewards, data.horizon)
+    horizon, n_states, n_actions = array.shape[1:]
+    problem = f"{_covers(array)}, but the data have {data.horizon, data.n_states, data.n_actions}"
+    too_short = horizon < data.lengths.max() or (
+        horizon != data.horizon and not data.space.open_ended
+    )
+    if too_short or n_states < data.n_states or n_actions < data.n_actions:
+        raise ValueError(problem)
+    for names, count in ((data.state_names, n_states), (data.action_names, n_actions)):
+        if names is not None and len(names) != count:
+            raise ValueError(
+                f"{problem}; index it in the order of the data's names, or first put the data in "
+                "a model's order with rdmlib.align(data, mdp)"
+            )
+    return array
+
+
+def widened(data: Trajectories, n_states: int, n_actions: int) -> Trajectories:
+    """The same episodes, among more states and actions than they happen to show."""
+    space = replace(data.space, n_states=n_states, n_actions=n_actions)
+    return _rebuilt(data, data.rewards, space)
+
+
+def align_steps(data: Trajectories, mdp: MDP, idle: Bools | None = None) -> Trajectories:
+    """As `align`, but blind to what the data and the model say was paid.
+
+    An episode may stop early only on its way into a terminal state, or into one of the states
+    `idle` that it could never leave. Otherwise its missing steps might have earned something.
+    """
+    _checks.instance("data", data, Trajectories)
+    unpaid = mdp.rounded(1e300)  # on so coarse a grid, every reward is 0
+    data = align(_rebuilt(data, 0 * data.rewards, data.space), unpaid)
+    over = mdp.terminal if idle is None else mdp.terminal | (idle & unpaid.absorbing)
+    for h in np.unique(data.lengths[data.lengths < mdp.horizon]) - 1:
+        stage, rows = mdp.stages[h], np.flatnonzero(data.lengths == h + 1)
+        can_end = np.bincount(stage.pair, stage.kernel.rows @ over) > 0
+        if (cut := ~can_end[data.states[rows, h] * mdp.n_actions + data.actions[rows, h]]).any():
+            raise ValueError(
+                f"episode {rows[np.argmax(cut)]} stops after step {h}, where the MDP goes on, so "
+                "its return under other rewards is unknown; drop it, or name the state where it "
+                "ends in terminal_states"
+            )
+    return data
+
+
+def _reward_set(rewards: ArrayLike, horizon: int) -> Floats:
+    array = _checks.as_numbers("rewards", rewards)
+    if array.ndim != 4 or array.size == 0:
+        raise ValueError(
+            f"rewards has shape {array.shape}, not (d, H, S, A), or (d, 1, S, A) if they are the "
+            "same at every stage"
+        )
+    array = _checks.finite("rewards", array, AXES)
+    return array.repeat(horizon, axis=1) if array.shape[1] == 1 else array
+
+
+def _covers(rewards: Floats) -> str:
+    return f"each table of rewards or features covers (H, S, A) = {rewards.shape[1:]}"
+
+
+def _rebuilt(data: Trajectories, rewards: Floats, space: Space) -> Trajectories:
+    return Trajectories(data.states, data.actions, rewards, lengths=data.lengths)._within(space)

@@ -1,0 +1,109 @@
+"""The oracle that Theorem 6 assumes, for models small enough to enumerate.
+
+The probabilities of the paths are linear in the flows through the history tree. Under one reward,
+the distance to the data is the largest of finitely many linear functions of them, one for each
+pattern of signs of the gap between the two distribution functions. The minimax problem is
+therefore a linear program with a vast number of rows, of which few matter. Cutting planes find
+those: solve with the rows so far, search the grid for the worst rewards, add their rows, repeat.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pulp
+from scipy import sparse
+
+from rdmlib import _checks
+from rdmlib._arrays import Floats
+from rdmlib.extensions.minimax import duals
+from rdmlib.extensions.reward_grid import RewardGrid
+from rdmlib.matching import TOLERANCE, MatchedPolicy
+from rdmlib.solvers import cbc
+from rdmlib.solvers.problem import SolverError
+from rdmlib.solvers.program import add_flow, values, weighted_sums
+from rdmlib.trajectories import Trajectories
+
+#: The most rows that one round adds.
+CUTS_PER_ROUND = 60
+#: The rounds after which the oracle gives up and raises.
+MAX_ROUNDS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RobustPolicy(MatchedPolicy):
+    """A policy that remembers its whole history of states and actions.
+
+    `distance` is its largest distance to the data over the grid, and no policy gets below
+    `lower_bound`. `rounds` holds these two numbers as they stood after each round.
+    """
+
+    rounds: tuple[tuple[float, float], ...] = ()
+
+
+def robust_oracle(data: Trajectories, grid: RewardGrid) -> RobustPolicy:
+    """Among all history policies, one whose largest distance to the data over the grid is least.
+
+    The paper's maximum runs over all rewards in [0, 1], with the data scored by the rounded
+    reward. By that measure, the policy is within H·θ/2 of the best.
+
+    Args:
+        data: The demonstrations. The rewards recorded in them are ignored.
+        grid: The model and the rewards. Building it enforces the size limit.
+
+    Raises:
+        SolverError: If a solve failed, or the two bounds did not meet.
+
+    >>> from rdmlib import MDP
+    >>> grid = RewardGrid(MDP([[[1.0], [1.0]]], [[0, 0]], initial_state=0, horizon=2), theta=1)
+    >>> data = Trajectories([[0, 0], [0, 0]], [[0, 1], [1, 0]], np.zeros((2, 2)))
+    >>> robust_oracle(data, grid).action_probs([0, 0], [1], [0.0])
+    array([1., 0.])
+    """
+    _checks.instance("data", data, Trajectories)
+    _checks.instance("grid", grid, RewardGrid)
+    tree, graph = grid.tree, grid.tree.graph
+    observed, slack = tree.law(data), TOLERANCE * grid.mdp.horizon
+    lp = pulp.LpProblem("robust_oracle", pulp.LpMinimize)
+    d, _ = add_flow(lp, graph)
+    worst = lp.add_variable("worst", 0)
+    lp += worst
+
+    cuts, rounds, bound = np.zeros((0, grid.n_paths)), [], 0.0
+    flows = [np.ones((len(nodes), graph.n_actions)) for nodes in graph.stages]
+    for _ in range(MAX_ROUNDS):
+        # The policy is evaluated afresh, so the upper bound takes nothing on the solver's word.
+        tables = tuple(table.normalised() for table in graph.tables(flows))
+        policy = MatchedPolicy(grid.mdp.space, tree.memory, tables)
+        distance, fresh = _separate(grid, tree.law(policy) - observed, bound + slack)
+        bound = min(bound, distance)
+        rounds.append((distance, bound))
+        if len(fresh) == 0:
+            fit = (distance, bound, distance - bound, tuple(rounds))
+            return RobustPolicy(grid.mdp.space, tree.memory, tables, None, *fit)
+
+        rows = weighted_sums(sparse.csr_array(fresh @ graph.stages[-1].arcs), d[-1])
+        for i, (row, offset) in enumerate(zip(rows, fresh @ observed, strict=True), len(cuts)):
+            lp += row - worst <= offset, f"cut_{i}"
+        cuts = np.concatenate([cuts, fresh])
+        cbc.solve(lp)
+        flows = [values(stage).reshape(-1, graph.n_actions) for stage in d]
+        # Any mean of the cuts is below the worst case, and backward induction minimises it.
+        weights = np.abs(duals(lp, [f"cut_{i}" for i in range(len(cuts))]))
+        costs = weights @ cuts / max(weights.sum(), 1)
+        bound = max(bound, graph.cheapest(costs) - float(costs @ observed))
+    raise SolverError(
+        f"after {MAX_ROUNDS} rounds the oracle is still up to {distance - bound:.3g} short of the "
+        "optimum; use a larger theta or a smaller model"
+    )
+
+
+def _separate(grid: RewardGrid, difference: Floats, level: float) -> tuple[float, Floats]:
+    """The largest distance, and cuts from the worst rewards above `level`: a cost for each path."""
+    distances, gaps = grid.search(difference)
+    above = np.flatnonzero(distances > level)
+    if len(above) > CUTS_PER_ROUND:
+        above = above[np.argpartition(-distances[above], CUTS_PER_ROUND)[:CUTS_PER_ROUND]]
+    signs = np.where(gaps[:, above].T < 0, -1, 1)
+    by_return = np.cumsum(signs[:, ::-1], axis=1)[:, ::-1]
+    costs = np.take_along_axis(by_return, grid.returns(above), axis=1)
+    return float(distances.max()), grid.theta * np.unique(costs - costs[:, :1], axis=0)
