@@ -16,7 +16,7 @@ def sure(value):
 @pytest.mark.parametrize(("seed", "theta"), [(0, 0.25), (1, 0.14), (2, 0.6)])
 def test_the_mended_program_has_the_optimum_of_column_generation(seed, theta):
     mdp, _ = random_instance(seed, 2, 2, 3, 0.03)
-    target = rdm.ReturnDistribution(theta * np.array([1, 4]), [0.3, 0.7])
+    target = rdm.ReturnDistribution(theta * np.array([0, 4]), [0.6, 0.4])
     value, policy = appendix_program(mdp, target, theta, slips=()).solve()
     reached = rdm.wasserstein(rdm.return_distribution(mdp.rounded(theta), policy), target)
     best = rdm.match_distribution(mdp, target, theta, "columns").distance
