@@ -1,0 +1,92 @@
+"""The paper's bounds and sample sizes, with the constants that its proofs give.
+
+`n_returns` is the paper's Ḡ: the rounded running returns that can occur, added over the stages.
+"""
+
+from collections.abc import Sequence
+from math import ceil, e, log, sqrt
+
+import numpy as np
+
+from rdmlib import _checks
+from rdmlib._arrays import NOISE, Floats
+from rdmlib.mdp import MDP
+from rdmlib.memory import grid_steps
+from rdmlib.space import Space
+
+
+def round_within_unit(rewards: Floats, theta: float) -> Floats:
+    """Round rewards in [0, 1] as the paper's text does: to multiples of θ that do not exceed 1.
+
+    >>> round_within_unit(np.array([0.2, 0.4, 1.0]), 0.6)
+    array([0. , 0.6, 0.6])
+    """
+    theta = _checks.positive("theta", theta)
+    top = int((1 + NOISE) / theta)
+    return theta * np.minimum(grid_steps(rewards, theta), top).astype(np.float64)
+
+
+def count_returns(mdp: MDP, theta: float) -> int:
+    """The paper's Ḡ. It counts every sequence of states and actions, possible or not."""
+    theta = _checks.positive("theta", theta)
+    sums, total = np.zeros(1, dtype=np.int64), 0
+    for stage in mdp.stages:
+        total += len(sums)
+        sums = np.unique(np.add.outer(sums, np.unique(grid_steps(stage.reward, theta))))
+    return total
+
+
+def concentration_bound(space: Space, n_returns: int, n: int, delta: float) -> float:
+    """The decision error that the concentration lemma's proof allows after `n` episodes."""
+    others, union = space.n_actions - 1, _log(2 * space.n_states * n_returns, delta)
+    simplex = others * log(e * (1 + n / others)) if others else 0.0
+    return 8 * sqrt(space.n_states * space.horizon * n_returns * union * (union + simplex) / n)
+
+
+def concentration_size(space: Space, n_returns: int, epsilon: float, delta: float) -> int:
+    """The episodes that the concentration lemma asks for, to bring the decision error to ε."""
+    union = _log(2 * space.n_states * n_returns, delta)
+    scale = space.n_states * space.horizon * n_returns * union / _squared(epsilon)
+    return ceil(193 * scale * (union + (space.n_actions - 1) * log(128 * e * scale)))
+
+
+def sharper_concentration_bound(
+    nodes: Sequence[int], n_actions: int, n: int, delta: float
+) -> float:
+    """A bound on the same error that is not in the paper. `nodes` counts each stage's nodes."""
+    mean = 2 * sum(sqrt(n_actions * count / n) for count in nodes)
+    return mean + len(nodes) * sqrt(8 * _log(1, delta) / n)
+
+
+def rs_bc_size(space: Space, epsilon: float, delta: float) -> int:
+    """The episodes that the proof of Theorem 3 asks for, at θ = ε / 4H."""
+    cube = _squared(epsilon) * epsilon
+    union = _log(8 * space.n_states * space.horizon**3 / epsilon, delta)
+    scale = space.n_states * space.horizon**6 * union / cube
+    return ceil(3072 * scale * (union + (space.n_actions - 1) * log(2048 * e * scale)))
+
+
+def rs_kt_size(horizon: int, epsilon: float, delta: float, constant: float = 8) -> int:
+    """The episodes that the proof of Theorem 4 asks for, at θ = ε / 7H.
+
+    The proof's steps give the constant 8, and its last line prints 2.
+
+    >>> rs_kt_size(5, epsilon=0.5, delta=0.05)
+    2952
+    """
+    return ceil(constant * horizon**2 * _log(2, delta) / _squared(epsilon))
+
+
+def dkw_radius(n: int, delta: float) -> float:
+    """With probability 1 − δ, `n` draws give a distribution function this close everywhere."""
+    return sqrt(_log(2, delta) / (2 * _checks.whole("n", n)))
+
+
+def _log(events: float, delta: float) -> float:
+    if not 0 < delta < 1:
+        raise ValueError(f"delta must lie strictly between 0 and 1, not {delta!r}")
+    return log(events / delta)
+
+
+def _squared(epsilon: float) -> float:
+    return _checks.positive("epsilon", epsilon) ** 2
