@@ -15,8 +15,8 @@ from rdmlib.policies import Policy
 from rdmlib.solvers.graph import FlowGraph, flow_graph
 from rdmlib.trajectories import Trajectories
 
-#: The most arcs that a tree may have.
-MAX_TREE_ARCS = 5_000
+#: The most paths that a tree may have. The oracle takes seconds at 128, and minutes at 512.
+MAX_PATHS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +37,17 @@ class HistoryTree:
         codes[mdp.terminal] = 0
         try:
             memory = RunningReturns(feature_rewards(codes, mdp.horizon, by_stage=True), theta=1)
-            return cls(mdp, memory, flow_graph(mdp, memory, MAX_TREE_ARCS))
+            graph = flow_graph(mdp, memory, 100 * MAX_PATHS)
         except _checks.TooLargeError:
+            graph = None
+        if graph is None or len(graph.ends) > MAX_PATHS:
+            bound = f"up to ({mdp.n_states} × {mdp.n_actions})^{mdp.horizon}"
             raise _checks.TooLargeError(
-                f"the history tree of {mdp} has up to ({mdp.n_states} × {mdp.n_actions})^"
-                f"{mdp.horizon} paths, too many for the limit of {MAX_TREE_ARCS:,} arcs; use a "
-                "smaller model, or list the rewards that matter and use rs_kt_set"
-            ) from None
+                f"the model has {bound if graph is None else f'{len(graph.ends):,}'} paths, too "
+                f"many to search (the limit is {MAX_PATHS}); use a smaller model, or list the "
+                "rewards that matter and use rs_kt_set"
+            )
+        return cls(mdp, memory, graph)
 
     @property
     def paths(self) -> Ints:

@@ -31,14 +31,15 @@ class RewardGrid:
 
     Build it once, and pass it to `worst_case` and `robust_oracle`. The model's own rewards are
     ignored, and its terminal states pay nothing. With S = A = 2 and one start state, the size
-    limit admits H = 3 down to θ = 1/4, H = 4 with θ = 1 and H = 2 down to θ = 1/23.
+    limit admits H = 3 down to θ = 1/4, H = 4 with θ = 1 and H = 2 down to θ = 1/20.
 
     Args:
         mdp: The model.
         theta: The grid step θ. It must divide 1.
 
     Raises:
-        TooLargeError: At once, if the table would have more than `MAX_CELLS` cells.
+        TooLargeError: At once, if the model has more than 150 paths, or if the table of each
+            searched reward against each path and return would have over 40 million cells.
 
     >>> RewardGrid(MDP([[[1.0], [1.0]]], [[0, 0]], initial_state=0, horizon=2), theta=0.5)
     RewardGrid(theta=0.5, n_paths=4, n_rewards=81, n_searched=13)
@@ -54,8 +55,9 @@ class RewardGrid:
     def __init__(self, mdp: MDP, theta: float) -> None:
         _checks.instance("mdp", mdp, MDP)
         theta = _checks.positive("theta", theta)
-        top = round(min(1 / theta, 1e15))
-        if abs(top * theta - 1) > 1e-6:
+        if theta < 1e-15:
+            raise _checks.TooLargeError(f"theta = {theta:g} gives a grid far above the limit")
+        if abs((top := round(1 / theta)) * theta - 1) > 1e-6:
             raise ValueError(f"theta must divide 1, as 1, 0.5 or 0.25 do, not {theta:g}")
         self.mdp, self.theta, self.tree = mdp, 1 / top, HistoryTree.of(mdp)
         self.n_paths, self._n_returns = len(self.tree.paths), mdp.horizon * top + 1

@@ -21,6 +21,7 @@ class RunningReturns(Memory):
         rewards: Shape (d, H, S, A). Any finite numbers, so features serve as well.
         theta: The grid step θ. Each reward is rounded to its nearest multiple.
 
+    >>> import numpy as np
     >>> memory = RunningReturns(np.array([[[[0.0, 1.0]]], [[[0.3, -0.4]]]]), theta=0.5)
     >>> memory.update(memory.start(1), 0, np.array([0]), np.array([1]), np.zeros(1))
     array([[ 2, -1]])
