@@ -2,7 +2,7 @@ title: Imitation Learning as Return Distribution Matching
 author: the rdmlib developers, independently of the paper's authors
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [_build, .venv, .git, "**.ipynb_checkpoints"]
+exclude_patterns: [_build, ".*", "**/.*"]  # .venv, .ipynb_checkpoints and the tools' caches
 bibtex_bibfiles: [book/references.bib]
 
 execute:
@@ -43,6 +43,8 @@ sphinx:
     nb_merge_streams: true
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
+    # Excerpts in search results need a web server: from disk, each one logs an error.
+    html_show_search_summary: false
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_favicon: book/_static/favicon.svg

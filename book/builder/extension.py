@@ -16,6 +16,7 @@ from book.builder.edition import prepare
 from book.builder.transforms import BoxesAndAnchors
 
 _FOLDER = "notebooks/"
+_LINKS_TO_OTHER_PAGES = ("myst", r"(book|notebooks)/\w+|.*\.(md|ipynb)(#.*)?")
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
@@ -25,11 +26,18 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("env-get-outdated", _every_page)
     app.connect("source-read", _swap_in_outputs)
     app.connect("doctree-read", _add_quick_notice)
+    app.connect("doctree-read", _note_maths_in_tables)
     app.add_transform(BoxesAndAnchors)
     directives.register(app)
-    # Sphinx cannot see the maths in an HTML table, and would leave MathJax off such a page.
-    app.set_html_assets_policy("always")
+    _drop_thebe_script(app)
     return {"parallel_read_safe": False}
+
+
+def _drop_thebe_script(app: Sphinx) -> None:
+    """Thebe is unused, and its script lands twice on each page, where it logs an error."""
+    for listener in list(app.events.listeners["env-before-read-docs"]):
+        if listener.handler.__name__ == "init_thebe_core":
+            app.disconnect(listener.id)
 
 
 def _prepare(app: Sphinx, config: Config) -> None:
@@ -38,6 +46,8 @@ def _prepare(app: Sphinx, config: Config) -> None:
     names = [Path(page).stem for page in pages if page.startswith(_FOLDER)]
     root, build = Path(app.srcdir), Path(app.outdir).parent
     EDITIONS[app] = prepare(root, build, names, config.rdmlib_profile, config.rdmlib_preview)
+    if not EDITIONS[app].complete:
+        config.nitpick_ignore_regex = [*config.nitpick_ignore_regex, _LINKS_TO_OTHER_PAGES]
 
 
 def _every_page(app: Sphinx, env: BuildEnvironment, *changes: set[str]) -> list[str]:
@@ -48,6 +58,12 @@ def _every_page(app: Sphinx, env: BuildEnvironment, *changes: set[str]) -> list[
 def _swap_in_outputs(app: Sphinx, docname: str, source: list[str]) -> None:
     if docname.startswith(_FOLDER):
         source[0] = json.dumps(chapter_pages.page(EDITIONS[app], docname.removeprefix(_FOLDER)))
+
+
+def _note_maths_in_tables(app: Sphinx, doctree: nodes.document) -> None:
+    """Sphinx does not look into HTML, and would leave MathJax off a page with maths only there."""
+    if any('class="math"' in raw.astext() for raw in doctree.findall(nodes.raw)):
+        app.env.get_domain("math").data["has_equations"][app.env.docname] = True
 
 
 def _add_quick_notice(app: Sphinx, doctree: nodes.document) -> None:

@@ -96,4 +96,7 @@ class Kernels:
                     self.transport, self.ip = "ipc", os.path.join(scratch, "k")
                 started.append(self)
 
+            async def _async_interrupt_kernel(self) -> None:
+                """Jupyter interrupts a kernel before closing it, and an idle one complains."""
+
         return OwnKernel

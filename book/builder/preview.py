@@ -37,8 +37,6 @@ def main() -> None:
         build / "toc.yml",
         rdmlib_profile=options.profile,
         rdmlib_preview={name: yaml.safe_load(value) for name, value in options.p},
-        # Links to the pages that were left out.
-        nitpick_ignore_regex=[("myst", r"(book|notebooks)/\w+|.*\.(md|ipynb)(#.*)?")],
     )
     built = [path for page in pages if (path := build / "html" / f"{page}.html").exists()]
     if not passed and not (build / "html" / "index.html").exists():
