@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdmlib import _checks
-from rdmlib._arrays import Bools, Floats, Ints, group
+from rdmlib._arrays import Bools, Floats, Ints, find, group
 from rdmlib.mdp import MDP
 from rdmlib.memory import Memory
+from rdmlib.names import translate
 from rdmlib.policies import HistoryPolicy, MarkovPolicy, MemoryPolicy, Policy
 from rdmlib.space import Space
 from rdmlib.stage import Stage
@@ -26,7 +27,8 @@ def align(data: Trajectories, mdp: MDP) -> Trajectories:
     """
     _checks.instance("data", data, Trajectories)
     _checks.instance("mdp", mdp, MDP)
-    state_map, action_map = _maps("the data", data.space, mdp)
+    visited, taken = data.states[data.live], data.actions[data.live]
+    state_ids, action_ids = _own_ids("the data", data.space, mdp.space, visited, taken)
     longest = int(data.lengths.max())
     if longest > mdp.horizon or not _may_stop_at(data.space, mdp):
         raise ValueError(
@@ -34,8 +36,9 @@ def align(data: Trajectories, mdp: MDP) -> Trajectories:
         )
     shape = (len(data), mdp.horizon)
     states, actions = np.zeros(shape, dtype=np.int64), np.zeros(shape, dtype=np.int64)
-    states[:, :longest] = state_map[data.states[:, :longest]]
-    actions[:, :longest] = action_map[data.actions[:, :longest]]
+    played = np.arange(mdp.horizon) < data.lengths[:, None]
+    states[played] = find([state_ids], [visited])
+    actions[played] = find([action_ids], [taken])
     if (impossible := mdp.initial[states[:, 0]] == 0).any():
         i = int(np.argmax(impossible))
         raise ValueError(
@@ -106,73 +109,52 @@ def _may_stop_at(space: Space, mdp: MDP) -> bool:
     return space.horizon == mdp.horizon or space.open_ended or shorter
 
 
-def _maps(subject: str, space: Space, mdp: MDP) -> tuple[Ints, Ints]:
-    """The model's id for each of the subject's states, and for each of its actions."""
+def _own_ids(
+    subject: str, own: Space, model: Space, states: Ints, actions: Ints
+) -> tuple[Ints, Ints]:
+    """The subject's id for each of the model's states and actions, given those that it uses."""
     return (
-        _map(subject, "state", space.state_names, space.n_states, mdp.state_names, mdp.n_states),
-        _map(
-            subject, "action", space.action_names, space.n_actions, mdp.action_names, mdp.n_actions
-        ),
+        translate(subject, own.states, model.states, states),
+        translate(subject, own.actions, model.actions, actions),
     )
-
-
-def _map(
-    subject: str,
-    kind: str,
-    names: tuple[str, ...] | None,
-    count: int,
-    model_names: tuple[str, ...] | None,
-    model_count: int,
-) -> Ints:
-    if names is None and model_names is None:
-        if count > model_count:
-            raise ValueError(
-                f"{subject} has {kind}s up to {count - 1}, but the MDP has only {model_count} "
-                f"{kind}s, 0 to {model_count - 1}"
-            )
-        return np.arange(count)
-    if names is None or model_names is None:
-        named, numbered = ("the MDP", subject) if names is None else (subject, "the MDP")
-        raise ValueError(f"{named} names its {kind}s but {numbered} numbers them; use one or both")
-    known = {name: i for i, name in enumerate(model_names)}
-    if unknown := [name for name in names if name not in known]:
-        raise ValueError(f"{subject} has the {kind} {unknown[0]!r}, which the MDP does not have")
-    return np.array([known[name] for name in names])
 
 
 def bind(policy: Policy, mdp: MDP) -> Policy:
     """The policy as it acts in this model: in the model's ids, and never asked after the end."""
     _checks.instance("mdp", mdp, MDP)
-    if not isinstance(policy, Policy):
-        if not hasattr(policy, "action_probs"):
-            raise ValueError(f"policy must be a policy, not {type(policy).__name__}")
-        policy = HistoryPolicy(policy.action_probs)
-    if not isinstance(policy, MemoryPolicy):
-        return _Bound(policy, policy.memory, mdp)
     if isinstance(policy, MarkovPolicy):
         covered = policy.n_states <= mdp.n_states and mdp.terminal[policy.n_states :].all()
         if not covered or (policy.horizon, policy.n_actions) != (mdp.horizon, mdp.n_actions):
             raise ValueError(f"the policy does not fit the MDP: {policy} against {mdp}")
-        return _Bound(policy, policy.memory, mdp)
-    if not _may_stop_at(policy.space, mdp):
+    elif isinstance(policy, MemoryPolicy) and not _may_stop_at(policy.space, mdp):
         raise ValueError(
             f"the policy's horizon is {policy.horizon}, but the MDP's horizon is {mdp.horizon}"
         )
-    states, actions = _maps("the policy", policy.space, mdp)
-    if (
-        np.array_equal(actions, np.arange(mdp.n_actions))
-        and (states == np.arange(len(states))).all()
-    ):
-        return _Bound(policy, policy.memory, mdp)
-    memory = _Renumbered(
-        policy.memory, _inverse(states, mdp.n_states), _inverse(actions, mdp.n_actions)
-    )
-    return _Bound(policy, memory, mdp)
+    return bind_to_space(policy, mdp.space, mdp.terminal)
 
 
-def _inverse(ids: Ints, count: int) -> Ints:
-    """The policy's id for each of the model's; those it never met come after its own."""
-    return np.argsort(np.concatenate([ids, np.setdiff1d(np.arange(count), ids)]))
+def bind_to_space(policy: Policy, space: Space, terminal: Bools | None = None) -> Policy:
+    """The policy in the ids of `space`. Its horizon is not checked."""
+    if not isinstance(policy, Policy):
+        if not hasattr(policy, "action_probs"):
+            raise ValueError(f"policy must be a policy, not {type(policy).__name__}")
+        policy = HistoryPolicy(policy.action_probs)
+    memory = policy.memory
+    if isinstance(policy, MemoryPolicy) and not isinstance(policy, MarkovPolicy):
+        if policy.space is space:
+            return _Bound(policy, memory, space.n_actions, terminal)
+        visited = np.concatenate([table.states for table in policy.tables])
+        taken = np.flatnonzero(sum(table.values.sum(axis=0) for table in policy.tables))
+        states, actions = _own_ids("the policy", policy.space, space, visited, taken)
+        same = np.array_equal(actions, np.arange(policy.n_actions))
+        if not (same and np.array_equal(states, np.arange(space.n_states))):
+            memory = _Renumbered(memory, states, actions)
+    return _Bound(policy, memory, space.n_actions, terminal)
+
+
+def own_states(player: Policy, states: Ints) -> Ints:
+    """A model's states in the ids of the policy that `bind` turned into `player`."""
+    return player.memory.states[states] if isinstance(player.memory, _Renumbered) else states
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,13 +176,13 @@ class _Renumbered(Memory):
 class _Bound(Policy):
     inner: Policy
     memory: Memory
-    mdp: MDP
+    n_actions: int
+    terminal: Bools | None
 
     def probs_at(self, stage: int, states: Ints, memories: Ints) -> Floats:
-        playing = ~self.mdp.terminal[states]
-        if playing.all():
+        if self.terminal is None or (playing := ~self.terminal[states]).all():
             return self._ask(stage, states, memories)
-        probs = np.zeros((len(states), self.mdp.n_actions))
+        probs = np.zeros((len(states), self.n_actions))
         probs[~playing, 0] = 1
         if playing.any():
             probs[playing] = self._ask(stage, states[playing], memories[playing])
@@ -209,12 +191,14 @@ class _Bound(Policy):
     def _ask(self, stage: int, states: Ints, memories: Ints) -> Floats:
         if isinstance(self.memory, _Renumbered):
             probs = self.inner.probs_at(stage, self.memory.states[states], memories)
-            unused = self.mdp.n_actions - probs.shape[1]
-            return np.pad(probs, ((0, 0), (0, unused)))[:, self.memory.actions]
+            probs = np.pad(probs, ((0, 0), (0, self.n_actions)))[:, self.memory.actions]
+            # Without data the policy also spreads itself over any gaps in its numbering.
+            shares: Floats = probs / probs.sum(axis=1, keepdims=True)
+            return shares
         probs = self.inner.probs_at(stage, states, memories)
-        if probs.shape[1] != self.mdp.n_actions:
+        if probs.shape[1] != self.n_actions:
             raise ValueError(
                 f"at stage {stage} the policy chooses among {probs.shape[1]} actions, but the "
-                f"MDP has {self.mdp.n_actions}"
+                f"MDP has {self.n_actions}"
             )
         return probs

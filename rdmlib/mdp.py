@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from rdmlib import _checks
 from rdmlib._arrays import Bools, Floats, Ints
+from rdmlib.gymnasium_tables import outcome_columns
 from rdmlib.memory import grid_steps
 from rdmlib.outcomes import Outcomes, build_stages, check_size
 from rdmlib.space import HasSpace, Space, as_names
@@ -70,9 +71,9 @@ class MDP(HasSpace):
         if r.shape not in (p.shape, p.shape[:-1]):
             raise ValueError(f"rewards has shape {r.shape}, not {p.shape[:-1]} or {p.shape}")
 
-        where = np.nonzero(p)
+        where, (n_states, n_actions) = np.nonzero(p), p.shape[-3:-1]
         horizon = _checks.whole("horizon", len(p) if horizon is None else horizon)
-        space = Space(*p.shape[-3:-1], horizon, as_names(state_names), as_names(action_names))
+        space = Space(n_states, n_actions, horizon, as_names(state_names), as_names(action_names))
         table = Outcomes(where[-3], where[-2], where[-1], p[where], r[where[: r.ndim]])
         self._fill(table, where[0] if p.ndim == 4 else None, space, initial_state, terminal_states)
 
@@ -127,14 +128,20 @@ class MDP(HasSpace):
         return mdp
 
     @classmethod
-    def from_gymnasium(cls, env: Any, horizon: int) -> "MDP":
+    def from_gymnasium(
+        cls, env: Any, horizon: int, *, initial_state: ArrayLike | None = None
+    ) -> "MDP":
         """Read the transition table of a Gymnasium environment, keeping its state numbers.
 
         One terminal state is added after the last; an episode that ends moves there.
-        """
-        from rdmlib.environments import outcome_columns
 
-        return cls.from_outcomes(**outcome_columns(env), horizon=horizon)
+        Args:
+            env: An environment with the table `env.unwrapped.P`, or its id, such as "Taxi-v4".
+            horizon: The number of stages, H.
+            initial_state: A state or a vector of probabilities, in place of the environment's own.
+        """
+        horizon = _checks.whole("horizon", horizon)
+        return cls.from_outcomes(**outcome_columns(env, horizon, initial_state), horizon=horizon)
 
     def _fill(
         self, table: Outcomes, step: Ints | None, space: Space, start: ArrayLike, ends: ArrayLike
@@ -164,7 +171,10 @@ class MDP(HasSpace):
     def rounded(self, theta: float) -> "MDP":
         """The same model with each reward moved to the nearest multiple of θ: the paper's r_θ."""
         theta = _checks.positive("theta", theta)
-        new = {s: replace(s, reward=theta * grid_steps(s.reward, theta)) for s in set(self.stages)}
+        new = {
+            stage: replace(stage, reward=grid_steps(stage.reward, theta).astype(float) * theta)
+            for stage in set(self.stages)
+        }
         mdp = copy.copy(self)
         mdp.stages = tuple(new[stage] for stage in self.stages)
         vars(mdp).pop("absorbing", None)
@@ -188,7 +198,7 @@ def _start_distribution(initial_state: ArrayLike, n_states: int) -> Floats:
     given = _checks.as_numbers("initial_state", initial_state)
     if given.ndim == 0:
         state = _checks.ids("initial_state", given, n_states)
-        return _checks.read_only((np.arange(n_states) == state).astype(np.float64))
+        return _checks.read_only(np.where(np.arange(n_states) == state, 1.0, 0.0))
     if given.shape != (n_states,):
         raise ValueError(
             f"initial_state has shape {given.shape}; give one state or {n_states} probabilities"

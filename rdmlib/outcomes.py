@@ -69,9 +69,10 @@ def _build(table: Outcomes, space: Space, terminal: Bools, when: str) -> tuple[S
     totals = add_up(pair, table.probability, shape[0] * shape[1]).reshape(shape)
     if (off := (listed & ~terminal)[:, None] & (np.abs(totals - 1) > ROW_SLACK)).any():
         s, a = np.argwhere(off)[0]
+        advice = "" if totals[s, a] else "; a state that has outcomes needs them for every action"
         raise ValueError(
             f"the probability of state {space.state_label(s)}, action {space.action_label(a)}"
-            f"{when} sums to {totals[s, a]:.9g}, not 1"
+            f"{when} sums to {totals[s, a]:.9g}, not 1{advice}"
         )
     possible = table.probability > 0
     active = (table.next_state != table.state) | (table.reward != 0)

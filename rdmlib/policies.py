@@ -39,7 +39,7 @@ class Policy(ABC):
                 "states must hold one entry more per history than actions and rewards, namely "
                 f"the current state, but the shapes are {shapes}"
             )
-        s, a, r = np.atleast_2d(state_ids, action_ids, paid)
+        s, a, r = np.atleast_2d(state_ids), np.atleast_2d(action_ids), np.atleast_2d(paid)
         memories = self.memory.start(len(s))
         for h in range(a.shape[1]):
             memories = self.memory.update(memories, h, s[:, h], a[:, h], r[:, h])
@@ -51,6 +51,7 @@ class Policy(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to a `.npz` file that `load_policy` reads."""
+        # The format knows every kind of policy, so it can only be imported after them.
         from rdmlib.files.policy_format import save_policy
 
         save_policy(self, path)
@@ -158,8 +159,12 @@ def _look_up(
     """Replace names by ids. If the list is open, an unknown name gets an id without data."""
     if names is None or (array := np.asarray(values, dtype=object)).size == 0:
         return values
-    if not isinstance(array.flat[0], str):
+    is_name = [isinstance(value, str) for value in array.flat]
+    if not any(is_name):
         return values
+    if not all(is_name):
+        number = array.flat[is_name.index(False)]
+        raise ValueError(f"{kind} mixes names with {number!r}; give only names, or only ids")
     known = {name: i for i, name in enumerate(names)}
     if not is_open and (unknown := [name for name in array.flat if name not in known]):
         raise ValueError(f"{kind} holds {unknown[0]!r}, a name that the policy does not know")

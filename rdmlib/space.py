@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rdmlib._checks import TooLargeError
+from rdmlib.names import Labels
 
 MAX_ACTIONS = 100_000
 MAX_HORIZON = 100_000
@@ -32,8 +33,7 @@ class Space:
                 f"action ids up to {self.n_actions - 1:,} exceed the limit of {MAX_ACTIONS:,} "
                 "actions; number the actions from 0, or give them names"
             )
-        if self.horizon > MAX_HORIZON:
-            raise TooLargeError(f"horizon {self.horizon:,} exceeds the limit of {MAX_HORIZON:,}")
+        check_horizon(self.horizon)
         for kind, names, count in (
             ("state", self.state_names, self.n_states),
             ("action", self.action_names, self.n_actions),
@@ -43,6 +43,14 @@ class Space:
             if names is not None and len(set(names)) != count:
                 repeated = Counter(names).most_common(1)[0][0]
                 raise ValueError(f"{kind}_names holds {repeated!r} more than once")
+
+    @property
+    def states(self) -> Labels:
+        return Labels("state", self.n_states, self.state_names)
+
+    @property
+    def actions(self) -> Labels:
+        return Labels("action", self.n_actions, self.action_names)
 
     def state_label(self, state: int) -> str:
         """How a message refers to a state."""
@@ -86,6 +94,13 @@ class HasSpace:
     def __repr__(self) -> str:
         sizes = f"n_states={self.n_states}, n_actions={self.n_actions}, horizon={self.horizon}"
         return f"{type(self).__name__}({sizes})"
+
+
+def check_horizon(horizon: int) -> None:
+    if horizon > MAX_HORIZON:
+        raise TooLargeError(
+            f"horizon {horizon:,} exceeds the limit of {MAX_HORIZON:,} steps; use shorter episodes"
+        )
 
 
 def as_names(names: Iterable[str] | None) -> tuple[str, ...] | None:

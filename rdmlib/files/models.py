@@ -1,0 +1,136 @@
+"""A model as a table with one row per outcome."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdmlib import _checks
+from rdmlib._arrays import Ints, add_up, group
+from rdmlib.files import numerals
+from rdmlib.files.labels import labels, named_kinds
+from rdmlib.files.sheet import Sheet
+from rdmlib.files.sources import Source, as_text, read_sheet
+from rdmlib.mdp import MDP
+from rdmlib.names import Labels, as_id, positions
+from rdmlib.outcomes import check_size
+from rdmlib.space import Space
+
+COLUMNS = ("state", "action", "next_state", "probability", "reward")
+
+
+def read_mdp(
+    path: Source,
+    initial_state: ArrayLike | Mapping[Any, float],
+    horizon: int | None = None,
+    *,
+    terminal_states: Iterable[int | str] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    as_names: Collection[str] = (),
+) -> MDP:
+    """Read a table with the columns state, action, next_state, probability and reward.
+
+    With a column `step`, each step has its own rows; without it, every step is the same. Actions
+    whose numbers have gaps, such as the stakes 0, 1 and 3, become the names "0", "1" and "3".
+
+    Args:
+        path: A file of delimited text, or a pandas DataFrame.
+        initial_state: A state as the table writes it, or a mapping from states to probabilities.
+            For numbered states, also a vector of probabilities.
+        horizon: The number of steps. Needed unless the table has the column `step`.
+        terminal_states: The states where an episode ends. They need no rows.
+        encoding: As in `read_trajectories`, and so are `decimal` and `as_names`.
+
+    Raises:
+        ValueError: If anything is wrong or ambiguous. The message says where.
+    """
+    sheet, named = read_sheet(path, COLUMNS, ["step"], encoding), named_kinds(as_names)
+    mark = numerals.decimal_mark(sheet, ["probability", "reward"], decimal)
+    (state, following), state_names = labels(sheet, ["state", "next_state"], mark, "state" in named)
+    (action,), action_names = labels(sheet, ["action"], mark, "action" in named)
+    if action_names is None and len(listed := np.unique(action)) <= action.max():
+        action, action_names = np.searchsorted(listed, action), tuple(map(str, listed))
+    probability = numerals.numbers(sheet, "probability", mark)
+    reward = numerals.numbers(sheet, "reward", mark)
+    step, horizon = _steps(sheet, mark, horizon)
+    _check_probabilities(sheet, probability, [state, action] + ([] if step is None else [step]))
+
+    n_states = 1 + int(max(state.max(), following.max()))
+    space = Space(n_states, 1 + int(action.max()), horizon, state_names, action_names)
+    check_size(space, 1 if step is None else horizon)
+    ends = [terminal_states] if np.isscalar(terminal_states) else list(terminal_states)
+    return MDP.from_outcomes(
+        state,
+        action,
+        following,
+        probability,
+        reward,
+        _start(initial_state, space.states),
+        horizon,
+        step,
+        terminal_states=_state_ids("terminal_states", ends, space.states),
+        state_names=state_names,
+        action_names=action_names,
+    )
+
+
+def _steps(sheet: Sheet, mark: str, horizon: int | None) -> tuple[Ints | None, int]:
+    if horizon is not None:
+        horizon = _checks.whole("horizon", horizon)
+    if "step" not in sheet.columns:
+        if horizon is None:
+            raise ValueError(f"{sheet.source} has no column 'step', so give the horizon")
+        return None, horizon
+    step, first = numerals.steps(sheet, mark)
+    listed = np.unique(step)
+    if (off := listed != np.arange(len(listed))).any():
+        due = int(np.argmax(off))
+        row = int(np.argmax(step == listed[due]))
+        raise sheet.error(row, f"there is a gap in the steps: no row has step {due + first}")
+    if horizon not in (None, len(listed)):
+        raise ValueError(f"horizon is {horizon}, but {sheet.source} has {len(listed)} steps")
+    return step, len(listed)
+
+
+def _check_probabilities(sheet: Sheet, probability: Any, keys: Sequence[Ints]) -> None:
+    """The model checks these too, but only here is the row known."""
+    if (outside := (probability < 0) | (probability > 1 + _checks.ROW_SLACK)).any():
+        row = int(np.argmax(outside))
+        text = sheet.columns["probability"][row].strip()
+        raise sheet.error(row, f"probability is {text!r}, not between 0 and 1")
+    pair, _ = group(*keys)
+    totals = add_up(pair, probability)[pair]
+    if (off := np.abs(totals - 1) > _checks.ROW_SLACK).any():
+        row = int(np.argmax(off))
+        advice = "; write more digits, or fractions such as 1/3" * int(abs(totals[row] - 1) < 0.02)
+        raise sheet.error(
+            row,
+            f"the probability of this state and action sums to {totals[row]:.9g}, not 1{advice}",
+        )
+
+
+def _start(initial_state: Any, states: Labels) -> ArrayLike:
+    if isinstance(initial_state, Mapping):
+        shares = _checks.probabilities("initial_state", list(initial_state.values()))
+        ids = _state_ids("initial_state", list(initial_state), states)
+        return add_up(np.array(ids), shares, states.count)
+    if np.ndim(initial_state) == 0:
+        return _state_ids("initial_state", [initial_state], states)[0]
+    if states.names is not None:
+        raise ValueError(
+            "the states have names, so initial_state must be one of them, or a mapping from "
+            "names to probabilities"
+        )
+    return np.asarray(initial_state)
+
+
+def _state_ids(what: str, given: Sequence[object], states: Labels) -> list[int]:
+    ids = []
+    for text in map(as_text, given):
+        found = as_id(text) if states.names is None else positions([text], states.names)[0]
+        if found is None or found >= states.count:
+            raise ValueError(f"{what} has {text!r}, which is no state of the table; that {states}")
+        ids.append(found)
+    return ids

@@ -1,0 +1,39 @@
+"""Paths as users give them, and writing that never leaves half a file."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be the path of a file, not {type(path).__name__}")
+    resolved = Path(path).expanduser()
+    if resolved.is_dir():
+        raise ValueError(f"{resolved} is a folder, not a file")
+    return resolved
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once all of it is on the disk."""
+    target = as_path(path).resolve()  # write through a link, as `open` would
+    if target.exists() and not target.is_file():
+        raise ValueError(f"{target} is not an ordinary file, so it cannot be replaced")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
