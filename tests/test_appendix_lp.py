@@ -24,6 +24,10 @@ def test_the_mended_program_has_the_optimum_of_column_generation(seed, theta):
     assert [value, reached] == pytest.approx([best, best], abs=1e-6)
 
 
+def test_there_is_a_variable_for_every_grid_point_reachable_or_not():
+    assert appendix_program(CHOICE, sure(1), 0.25).lp.numVariables() == (1 * 2 * 2 + 3) * 9
+
+
 def test_without_theta_the_value_is_in_grid_steps():
     assert appendix_program(CHOICE, sure(2), 0.25, ()).solve()[0] == pytest.approx(1)
     assert appendix_program(CHOICE, sure(2), 0.25, ["no_theta"]).solve()[0] == pytest.approx(4)

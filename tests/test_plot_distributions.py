@@ -19,9 +19,10 @@ def _close_figures():
 
 def test_each_panel_has_its_own_bars_the_reference_outline_and_the_distance():
     first, second = plot_distributions({"rs_bc": GAMBLE, "expert": SURE}, "expert").axes
-    bars, outline = (patch.get_data() for patch in first.patches)
+    bars, shared, outline = (patch.get_data() for patch in first.patches)
     assert bars.values.tolist() == [0.25, 0.5, 0.25]
     assert bars.edges.tolist() == [-0.5, 0.5, 1.5, 2.5]
+    assert shared.values.tolist() == [0, 0.5, 0]
     assert outline.values.tolist() == [0, 1, 0]
     assert (first.get_title("left"), first.get_title("right")) == ("RS-BC", "W = 0.50")
     assert (second.get_title("left"), second.get_title("right")) == ("Expert", "")
@@ -42,6 +43,12 @@ def test_any_range_of_returns_keeps_all_its_mass_in_a_few_bins(scale, shift):
     assert bars.values.sum() == pytest.approx(1)
     assert len(bars.values) <= 62
     assert bars.edges[0] <= law.values[0] <= law.values[-1] <= bars.edges[-1]
+
+
+def test_a_tail_too_thin_to_see_is_out_of_view_unless_it_holds_a_mark():
+    law = ReturnDistribution([-100, 0, 10], [1e-4, 0.5, 0.5 - 1e-4])
+    assert -5 < plot_distributions({"one": law}, bin_width=1).axes[0].get_xlim()[0] < 0
+    assert plot_distributions({"one": law}, bin_width=1, alpha=1e-4).axes[0].get_xlim()[0] < -100
 
 
 def test_marks_stand_at_the_mean_and_the_cvar():

@@ -107,8 +107,9 @@ def _arrow(ax: Axes, start: Point, end: Point, label: str, gap: float) -> None:
     arrow.set(mutation_scale=13, color=GREY, linewidth=1.2)
     ax.add_patch(arrow)
     if label:
-        # Arrows between two columns cross at their midpoints, so a slanted one is labelled early.
-        share = 0.37 if abs(end[1] - start[1]) >= 1 else 0.5 if gap else 0.56
+        # Arrows between two columns cross near their midpoints, so slanted ones are labelled aside.
+        rise = abs(end[1] - start[1])
+        share = 0.7 if rise >= 2 else 0.37 if rise >= 1 else 0.5 if gap else 0.56
         x, y = (a + share * (b - a) for a, b in zip(start, end, strict=True))
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1.2}
         ax.text(x, y, label, ha="center", va="center", fontsize=9, bbox=box, parse_math=False)

@@ -19,6 +19,8 @@ from rdmlib.plots.style import BLACK, ORANGE, SKY, STYLES, style_of
 BINS, MAX_BINS = 60, 2_000
 #: A return this close below an edge, in bin widths, is rounding noise and counts as on the edge.
 EDGE_NOISE = 1e-9
+#: A tail with less probability than this, in every law, is too thin to see and is left out of view.
+TAIL = 5e-4
 
 
 def plot_distributions(
@@ -33,7 +35,8 @@ def plot_distributions(
 ) -> Figure:
     """One histogram per law, each with the reference's outline and its distance W to it.
 
-    Distances, means and CVaRs come from the laws themselves, never from the bins.
+    Bars are pale up to the outline and solid above it. Distances, means and CVaRs come from the
+    laws themselves, never from the bins.
 
     Args:
         laws: The distributions by name, in the order of the panels. An algorithm's name, such as
@@ -60,17 +63,26 @@ def plot_distributions(
 
     figure, panels = _panels(len(laws), xlabel)
     outline = _heights(laws[reference], edges)
-    key: dict[str, Artist] = {}
+    key: dict[str, Artist] = {f"Outline: {titles[reference]}": Line2D([], [], color=BLACK, lw=1.0)}
     for ax, (name, law) in zip(panels, laws.items(), strict=True):
-        ax.stairs(_heights(law, edges), edges, fill=True, color=looks[name][1], alpha=0.65)
-        ax.stairs(outline, edges, color=BLACK, linewidth=1.1)
-        key[f"Outline: {titles[reference]}"] = Line2D([], [], color=BLACK, linewidth=1.1)
+        heights = _heights(law, edges)
+        ax.stairs(heights, edges, fill=True, color=looks[name][1])
+        ax.stairs(np.minimum(heights, outline), edges, fill=True, color="white", alpha=0.55)
+        ax.stairs(outline, edges, color=BLACK, linewidth=1.0)
         for label, value, dashes in marks[name]:
             key[label] = ax.axvline(value, color=BLACK, linestyle=dashes, linewidth=1.2)
         ax.set_title(titles[name], loc="left", parse_math=False, fontsize=10.5)
         if name != reference:
             distance = _distance(law, laws[reference], edges[-1] - edges[0])
             ax.set_title(distance, loc="right", fontweight="normal", fontsize=10.5)
+    in_view = [value for lines in marks.values() for _, value, _ in lines]
+    for law in laws.values():
+        in_view += law.values[np.searchsorted(np.cumsum(law.probs), [TAIL, 1 - TAIL])].tolist()
+    margin = 1.5 * (edges[1] - edges[0])
+    panels[0].set_xlim(
+        max(min(in_view) - margin, edges[0] - margin / 6),
+        min(max(in_view) + margin, edges[-1] + margin / 6),
+    )
     legend = figure.legend(key.values(), key.keys(), loc="outside upper center", ncols=3)
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -83,7 +95,13 @@ def _panels(n: int, xlabel: str) -> tuple[Figure, list[Axes]]:
     n_rows = -(-n // n_columns)
     size = (7.0, 1.1 + 1.5 * n_rows)
     figure, grid = plt.subplots(
-        n_rows, n_columns, figsize=size, sharex=True, sharey=True, layout="constrained"
+        n_rows,
+        n_columns,
+        figsize=size,
+        sharex=True,
+        sharey=True,
+        layout="constrained",
+        gridspec_kw={"wspace": 0.07},
     )
     panels = list(np.ravel(grid))
     for spare in panels[n:]:
@@ -91,7 +109,7 @@ def _panels(n: int, xlabel: str) -> tuple[Figure, list[Axes]]:
     for ax in panels[n - n_columns : n]:
         ax.tick_params(labelbottom=True)
         ax.set_xlabel(xlabel, parse_math=False)
-    panels[0].xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    panels[0].xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     figure.supylabel("Probability", fontsize="medium")
     return figure, panels[:n]
 
