@@ -33,6 +33,10 @@ class HistoryTree:
 
     @classmethod
     def of(cls, mdp: MDP) -> "HistoryTree":
+        if mdp.horizon > MAX_PATHS:
+            raise _checks.TooLargeError(
+                f"the horizon is {mdp.horizon:,}, too long to search (the limit is {MAX_PATHS})"
+            )
         codes = 1 + np.arange(mdp.n_states * mdp.n_actions).reshape(mdp.n_states, mdp.n_actions, 1)
         codes[mdp.terminal] = 0
         try:

@@ -38,7 +38,7 @@ class RewardGrid:
         theta: The grid step θ. It must divide 1.
 
     Raises:
-        TooLargeError: At once, if the model has more than 150 paths, or if the table of each
+        TooLargeError: At once, if the model has over 150 paths or stages, or if the table of each
             searched reward against each path and return would have over 40 million cells.
 
     >>> RewardGrid(MDP([[[1.0], [1.0]]], [[0, 0]], initial_state=0, horizon=2), theta=0.5)
@@ -105,6 +105,7 @@ class RewardGrid:
         """For the difference of two laws on paths, each searched reward's distance.
 
         Also returns the gap between the two distribution functions, shape (returns, rewards).
+        This and `returns` serve `worst_case` and the oracle, and trust their arguments.
         """
         gaps = (self._table @ difference).reshape(self._n_returns, self.n_searched)
         distances = np.abs(gaps[0])

@@ -91,6 +91,7 @@ SHORT = rdm.Trajectories([[0]], [[0]], [[0]], lengths=[1])
         (lambda: grid_of(2, 1e-9), "above the limit"),
         (lambda: grid_of(2, 1e-300), "above the limit"),
         (lambda: grid_of(30, 1, 10), r"\(10 × 2\)\^30 paths"),
+        (lambda: grid_of(151, 1), "horizon is 151, too long"),
         (lambda: grid_of(2, 0.3), "theta must divide 1"),
         (lambda: grid_of(2, 5), "theta must divide 1"),
         (lambda: grid_of(2, -1), "theta must be a positive"),
