@@ -26,8 +26,8 @@ install: ## Create .venv from requirements.lock; the other targets do this when 
 book: install ## Run the chapters and build the book; takes PROFILE=quick, WORKERS=n, DASK=address
 	@$(RUN) book.builder --profile "$(PROFILE)"
 
-lab: install ## Open the chapters in JupyterLab
-	JUPYTER_PREFER_ENV_PATH=1 $(RUN) jupyterlab notebooks
+lab: install ## Start JupyterLab; the chapters are in notebooks/
+	JUPYTER_PREFER_ENV_PATH=1 $(RUN) jupyterlab
 
 test: install ## Run the tests
 	OMP_NUM_THREADS=1 $(RUN) pytest -q -n logical --maxprocesses 4 --dist worksteal

@@ -20,9 +20,7 @@ PROSE = r"""# Demo
 
 > **Lemma 1 (small).** By [them](../book/references.md#ross2010),
 >
-> $$
-> x = 1 \tag{7}
-> $$
+> $$ x = 1 \tag{7} $$
 
 See [(7)](#equation-7)."""
 

@@ -75,6 +75,15 @@ def test_a_chapter_is_stored_clean_and_checks_every_parameter(path):
     assert {keyword.arg for keyword in call.keywords} == set(source.values)
 
 
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_maths_in_a_box_stays_on_one_line(path):
+    """Jupyter would typeset the quote's ``>`` as part of the formula."""
+    cells = read_source(path, "full").notebook["cells"]
+    prose = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "markdown")
+    quoted = [line for line in prose.splitlines() if line.startswith(">")]
+    assert [line for line in quoted if len(re.findall(r"(?<!\\)\$\$?", line)) % 2] == []
+
+
 def test_an_unsupported_python_is_told_what_to_do(root, monkeypatch):
     monkeypatch.chdir(root)
     (root / "requirements.lock").touch()
