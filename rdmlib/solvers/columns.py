@@ -17,7 +17,7 @@ from rdmlib.solvers.problem import Problem, Solution, Target
 #: Stop when the gap between objective and bound is this share of the range of returns.
 GAP = 2e-8
 #: A plain solve that needs more rounds has failed, and its gap gives it away.
-MAX_ROUNDS = 20_000
+MAX_ROUNDS = 10_000
 #: A tie-break has a long tail of tiny gains, so it stops here and reports the gap that remains.
 TIE_BREAK_ROUNDS = 200
 #: The weight of the best costs so far against the master's own, which jump about.

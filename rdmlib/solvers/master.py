@@ -1,5 +1,7 @@
 """The master program of column generation: the best mixture of the return distributions so far."""
 
+from itertools import pairwise
+
 import highspy
 import numpy as np
 
@@ -12,7 +14,8 @@ class Master:
 
     Row k says that the mixture's probability of end k is F[k] - F[k - 1], where F is its
     distribution function. The area between F[k] and the target's is convex in F[k], so F[k] is a
-    sum of bounded pieces of increasing slope.
+    sum of pieces of increasing slope. The outermost pieces are unbounded, which keeps the duals'
+    slope within 1: only such duals yield both a bound and a column that the master can use.
     """
 
     def __init__(self, target: Target) -> None:
@@ -30,13 +33,11 @@ class Master:
             self._highs.setOptionValue(option, value)
         total = np.append(np.zeros(self._n_rows - 1), 1.0)
         self._highs.addRows(self._n_rows, total, total, 0, [], [], [])
-        row, length, slope = _pieces(target)
+        row, lower, upper, slope = _pieces(target)
         self._n_pieces = n = len(row)
-        entries = np.column_stack([row, row + 1]).ravel()
+        entries = np.column_stack([row, row + 1]).ravel().astype(np.int32)
         starts, signs = 2 * np.arange(n), np.tile([-1.0, 1.0], n)
-        self._highs.addCols(
-            n, slope / self._unit, np.zeros(n), length, 2 * n, starts, entries, signs
-        )
+        self._highs.addCols(n, slope / self._unit, lower, upper, 2 * n, starts, entries, signs)
 
     def add(self, law: Floats, charges: float) -> None:
         rows = np.flatnonzero(law > 1e-12)
@@ -57,13 +58,14 @@ class Master:
         return weights / weights.sum(), -self._unit * np.array(solution.row_dual)
 
 
-def _pieces(target: Target) -> tuple[Floats, Floats, Floats]:
-    """Row, length and slope of each linear piece. The slope changes at the target's own heights."""
-    pieces = [np.zeros((3, 0))]
+def _pieces(target: Target) -> Floats:
+    """Row, bounds and slope of each linear piece. The slope changes at the target's own heights."""
+    pieces = []
     bounds = np.searchsorted(target.n_below, 1 + np.arange(len(target.ends)))
-    for row, gaps in enumerate(map(slice, bounds[:-1], bounds[1:])):
-        lengths = np.diff(np.concatenate([[0.0], target.cdf[gaps], [1.0]]))
-        passed = np.concatenate([[0.0], np.cumsum(target.widths[gaps])])
-        pieces.append(np.array([np.full(len(lengths), row), lengths, 2 * passed - passed[-1]]))
-    row_of, length, slope = np.concatenate(pieces, axis=1)
-    return row_of.astype(np.int64), length, slope
+    for row, (start, stop) in enumerate(pairwise(bounds.tolist())):
+        lower, height, slope = -np.inf, 0.0, -target.widths[start:stop].sum()
+        for gap in range(start, stop):
+            pieces.append((row, lower, target.cdf[gap] - height, slope))
+            lower, height, slope = 0.0, target.cdf[gap], slope + 2 * target.widths[gap]
+        pieces.append((row, lower, np.inf, slope))
+    return np.array(pieces, dtype=np.float64).reshape(-1, 4).T.copy()

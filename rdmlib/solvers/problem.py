@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdmlib._arrays import Floats, add_up, cluster
+from rdmlib._arrays import Floats, Ints, add_up, cluster
 from rdmlib.distributions import ReturnDistribution
 from rdmlib.mdp import MDP
 from rdmlib.policies import MemoryPolicy
@@ -58,6 +58,8 @@ class Target:
         self.widths = np.diff(points)
         self.cdf = np.cumsum(add_up(point[len(ends) :], law.probs, len(points)))[:-1].clip(max=1)
         self.n_below = np.searchsorted(point[: len(ends)], np.arange(len(points) - 1), side="right")
+        self._nearest_ends = _neighbours(law.values, ends)
+        self._nearest_values = _neighbours(ends, law.values)
         #: The range of all returns, by which tolerances scale.
         self.span = float(points[-1] - points[0]) or 1.0
         #: Solvers measure in this unit, so that the rewards' own scale does not matter. On a
@@ -71,12 +73,22 @@ class Target:
     def witness(self, costs: Floats) -> tuple[Floats, float]:
         """Turn any costs of the ends into a certificate `(costs, offset)`.
 
-        Every law's distance to the target is at least its expected cost less the offset. This is
-        Kantorovich duality: the costs are clipped to slope 1 and extended as low as that allows.
+        Every law's distance to the target is at least its expected cost less the offset, for any
+        cost of slope at most 1 (Kantorovich duality). So the costs are first lowered to such a
+        slope. Then they are made as low as possible on the target's values, and as high as
+        possible elsewhere. That last step can only raise the bound.
         """
-        gaps = np.diff(self.ends)
-        costs = np.concatenate([[0.0], np.cumsum(np.diff(costs).clip(-gaps, gaps))])
-        right = np.searchsorted(self.ends, self.law.values).clip(max=len(self.ends) - 1)
-        near = np.array([(right - 1).clip(min=0), right])
-        extended = (costs[near] - np.abs(self.law.values - self.ends[near])).max(axis=0)
-        return costs, float(self.law.probs @ extended)
+        x = self.ends - self.ends[0]
+        costs = np.minimum.accumulate(costs - x) + x
+        costs = np.minimum.accumulate((costs + x)[::-1])[::-1] - x
+        near, apart = self._nearest_ends
+        on_target = (costs[near] - apart).max(axis=0)
+        near, apart = self._nearest_values
+        return (on_target[near] + apart).min(axis=0), float(self.law.probs @ on_target)
+
+
+def _neighbours(points: Floats, among: Floats) -> tuple[Ints, Floats]:
+    """For each point, its left and right neighbour in `among`, and how far away they are."""
+    right = np.searchsorted(among, points)
+    near = np.array([right - 1, right]).clip(0, len(among) - 1)
+    return near, np.abs(points - among[near])
