@@ -8,7 +8,7 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Setting:
-    """The size of the random instances, the grid step θ, the reward step ρ and the kind of expert."""
+    """The instances' size, the grid step θ, the reward step ρ and the kind of expert."""
 
     n_states: int
     n_actions: int
@@ -18,14 +18,14 @@ class Setting:
     markovian: bool = False
 
     def __str__(self) -> str:
-        expert = "Markov" if self.markovian else "history"
         sizes = f"S, A, H = {self.n_states}, {self.n_actions}, {self.horizon}"
-        return f"{sizes}; θ = {self.theta:g}; ρ = {self.rho:g}; {expert} experts"
+        expert = ", Markov expert" if self.markovian else ""
+        return f"{sizes}; θ = {self.theta:g}, ρ = {self.rho:g}{expert}"
 
 
 with files(__package__).joinpath("published.csv").open(encoding="utf-8") as _file:
     #: One row per cell: table, the setting's fields, algorithm, n, mean and std.
-    PUBLISHED = pd.read_csv(_file, float_precision="round_trip")
+    PUBLISHED = pd.read_csv(_file)
 
 #: The setting of each table, by name.
 TABLES = {

@@ -14,10 +14,10 @@ STANDARD_ERRORS, ALLOWANCE = 3.5, 0.0015
 def summarise(errors: pd.DataFrame, table: str | None = None) -> pd.DataFrame:
     """One row per algorithm and n, with the mean and spread of the instances' average errors.
 
-    `published` and `published_std` come from the paper's `table`; a variant is set beside its base
-    algorithm. `agrees` is missing unless the study ran the paper's 50 instances with at least two
-    data sets each. The instances are the paper's own, so only the data sets differ, and `margin`
-    is built from the variance between data sets.
+    `published` and `published_std` come from the paper's `table`; a variant is set beside its
+    `base` algorithm. `agrees` is missing unless the study ran the paper's 50 instances with at
+    least two data sets each. The instances are the paper's own, so only the data sets differ, and
+    `margin` is built from the variance between data sets.
     """
     by_instance = errors.groupby(["algorithm", "n", "instance"], sort=False)["error"]
     averages = by_instance.mean().groupby(["algorithm", "n"], sort=False)
@@ -34,8 +34,8 @@ def summarise(errors: pd.DataFrame, table: str | None = None) -> pd.DataFrame:
     cells = cells.loc[list(errors["algorithm"].unique())].reset_index()
 
     paper = PUBLISHED[PUBLISHED["table"] == table].set_index(["algorithm", "n"])
-    base = cells["algorithm"].str.extract(r"^(rs_bc|rs_kt|bc|mimic_md|eta_hat)")[0]
-    beside = paper.reindex(pd.MultiIndex.from_arrays([base, cells["n"]]))
+    cells["base"] = cells["algorithm"].str.extract(r"^(rs_bc|rs_kt|bc|mimic_md|eta_hat)")[0]
+    beside = paper.reindex(pd.MultiIndex.from_arrays([cells["base"], cells["n"]]))
     cells[["published", "published_std"]] = beside[["mean", "std"]].to_numpy()
     difference = (cells["mean"] - cells["published"]).abs()
     comparable = (difference + cells["margin"]).notna() & (n_instances == N_INSTANCES)

@@ -1,7 +1,7 @@
 """The paper's experiments: many instances, several sample sizes, several data sets of each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Literal
 
@@ -14,8 +14,8 @@ from rdmlib.paper.studies.measure import ALGORITHMS, Plan, on_random_instance, o
 
 #: The four algorithms of the paper's tables.
 COMPARED = ("rs_bc", "rs_kt", "bc", "mimic_md")
-#: What the Q4 table runs instead.
-COMPARED_AT_SCALE = ("rs_bc", "bc", "eta_hat", "rs_kt")
+#: The rows of the Q4 table, and beside them RS-KT itself and the estimate that it matches.
+COMPARED_AT_SCALE = ("rs_bc", "bc", "eta_hat", "rs_kt", "eta_hat_rounded")
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,18 @@ class Protocol:
         return Plan(tuple(algorithms), sizes, n_datasets, seed, self.solver)
 
     @property
+    def can_judge(self) -> bool:
+        """Whether the run is large enough for a verdict on how errors end up."""
+        return self.n_instances >= 20 and len(self.sizes) > 1 and max(self.sizes) >= 10_000
+
+    @property
     def instances(self) -> range:
         return range(_checks.whole("n_instances", self.n_instances))
 
 
 def run_study(
     setting: Setting,
-    protocol: Protocol = Protocol(),  # noqa: B008
+    protocol: Protocol = Protocol(),
     algorithms: Sequence[str] = COMPARED,
     *,
     overflow: bool = False,
@@ -58,7 +63,7 @@ def run_study(
     """The error of each algorithm on each data set of each random instance.
 
     The columns are algorithm, n, instance, dataset, error and exact, and for RS-KT the distance
-    that it reached and its gap. `overflow` imitates 8-bit storage and adds that suffix to the names.
+    that it reached and its gap. `overflow` imitates 8-bit storage and says so in the names.
     """
     plan = protocol.plan(algorithms)
     calls = [(setting, instance, plan, overflow) for instance in protocol.instances]
@@ -73,6 +78,12 @@ def run_spread_study(
     plan = protocol.plan(algorithms)
     calls = [(int(size), repeat, plan) for size in state_counts for repeat in protocol.instances]
     return pd.DataFrame(chain.from_iterable(run_all(on_spread_instance, calls, "spread family")))
+
+
+def cross_check(setting: Setting, protocol: Protocol, n_instances: int) -> pd.DataFrame:
+    """RS-KT by both solvers, on one data set of the largest size for the first few instances."""
+    sample = replace(protocol, sizes=[max(protocol.sizes)], n_instances=n_instances, n_datasets=1)
+    return run_study(setting, sample, ["rs_kt_cbc", "rs_kt_columns"])
 
 
 def table_of(setting: Setting) -> str | None:

@@ -1,0 +1,122 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+from rdmlib.paper.published import Setting
+from rdmlib.paper.running import cache, progress, runner
+from rdmlib.paper.studies import Protocol, run_study
+
+SETTING, PROTOCOL = Setting(2, 2, 3, 0.1, 0.03), Protocol((10, 30), n_instances=3, n_datasets=2)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("RDMLIB_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("RDMLIB_WORKERS", "1")
+    monkeypatch.delenv("RDMLIB_DASK", raising=False)
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The instances on which work is really done."""
+    done, work = [], runner._work
+    monkeypatch.setattr(runner, "_work", lambda job: done.append(job.call[1]) or work(job))
+    return done
+
+
+def cloning(protocol=PROTOCOL):
+    return run_study(SETTING, protocol, ["rs_bc"])
+
+
+def test_results_do_not_depend_on_the_workers(folder, monkeypatch):
+    alone = run_study(SETTING, PROTOCOL)
+    shutil.rmtree(folder)
+    monkeypatch.setenv("RDMLIB_WORKERS", "2")
+    pd.testing.assert_frame_equal(run_study(SETTING, PROTOCOL), alone, check_exact=True)
+
+
+def test_a_dask_cluster_gives_the_same_numbers_without_a_shared_disk(folder, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    local = run_study(SETTING, PROTOCOL)
+    shutil.rmtree(folder)
+    elsewhere = {"RDMLIB_CACHE": str(tmp_path / "remote")}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=2, threads_per_worker=1, env=elsewhere, **options) as cluster:
+        monkeypatch.setenv("RDMLIB_DASK", cluster.scheduler_address)
+        monkeypatch.setattr(runner, "_on_joblib", None)
+        pd.testing.assert_frame_equal(run_study(SETTING, PROTOCOL), local, check_exact=True)
+    assert not (tmp_path / "remote").exists()
+    assert len(list(folder.rglob("*.json"))) == 3
+
+
+def test_a_data_set_does_not_depend_on_what_else_is_run_but_on_the_seed():
+    full = run_study(SETTING, PROTOCOL, ["bc", "rs_bc"]).query("algorithm == 'rs_bc' and n == 30")
+    part, other = (cloning(Protocol((30,), 1, 2, seed))["error"].tolist() for seed in (0, 1))
+    assert part == full["error"].tolist()[:2]
+    assert len({*part, *other}) == 4
+
+
+def test_only_missing_or_damaged_entries_are_computed_again(folder, computed):
+    first = cloning()
+    entries = sorted(folder.rglob("*.json"))
+    entries[0].unlink()
+    entries[1].write_text(entries[1].read_text().replace('"error": 0', '"error": 9'))
+    pd.testing.assert_frame_equal(cloning(), first, check_exact=True)
+    assert len(computed) == 3 + 2
+
+
+def test_an_interrupted_study_keeps_what_it_finished(computed, monkeypatch):
+    def interrupt(self):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(progress.Progress, "step", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            cloning()
+    cloning()
+    assert computed == [0, 1, 2]
+
+
+def test_changed_code_never_reuses_old_numbers(tmp_path, computed, monkeypatch):
+    copy = shutil.copytree(cache.PACKAGE, tmp_path / "rdmlib")
+    before = cache.fingerprint(copy)
+    (copy / "plots" / "style.py").write_text("")
+    assert cache.fingerprint(copy) == before
+    (copy / "solvers" / "grid.py").write_text("")
+    cloning()
+    monkeypatch.setattr(cache, "LOADED_CODE", cache.fingerprint(copy))
+    assert before != cache.LOADED_CODE
+    cloning()
+    assert len(computed) == 6
+
+
+def test_a_worker_with_other_code_is_refused(monkeypatch):
+    job = runner.Job(0, max, (1, 2))
+    monkeypatch.setattr(cache, "LOADED_CODE", "edited")
+    with pytest.raises(RuntimeError, match="another version"):
+        runner._work(job)
+
+
+def test_progress_shows_the_time_left_on_the_terminal(capfd, monkeypatch):
+    monkeypatch.setattr(progress, "INTERVAL", 0)
+    cloning()
+    out, err = capfd.readouterr()
+    assert out == ""
+    assert "2/3" in err
+    assert "left" in err
+
+
+@pytest.mark.parametrize(
+    ("protocol", "algorithm", "message"),
+    [
+        (Protocol(sizes=()), "bc", "sizes"),
+        (Protocol(n_instances=0), "bc", "n_instances"),
+        (PROTOCOL, "gail", "'gail'"),
+    ],
+)
+def test_a_senseless_study_is_refused(protocol, algorithm, message):
+    with pytest.raises(ValueError, match=message):
+        run_study(SETTING, protocol, [algorithm])
