@@ -16,7 +16,7 @@ from rdmlib.mdp import MDP
 from rdmlib.memory import Memory, NoMemory, RunningReturn
 from rdmlib.occupancy_matching import mimic_md
 from rdmlib.policies import HistoryPolicy, MarkovPolicy, MemoryPolicy, Policy
-from rdmlib.risk import cvar_optimal
+from rdmlib.risk import cvar_optimal, mean_optimal
 from rdmlib.rollouts import rollout
 from rdmlib.solvers.problem import SolverError
 from rdmlib.table import Table
@@ -50,6 +50,7 @@ __all__ = [
     "linear_program",
     "load_policy",
     "match_distribution",
+    "mean_optimal",
     "mimic_md",
     "occupancy",
     "play",

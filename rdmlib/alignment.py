@@ -13,7 +13,7 @@ from rdmlib.names import translate
 from rdmlib.policies import HistoryPolicy, MarkovPolicy, MemoryPolicy, Policy
 from rdmlib.space import Space
 from rdmlib.stage import Stage
-from rdmlib.trajectories import Trajectories
+from rdmlib.trajectories import Trajectories, check_padding
 
 #: How far, relative to its size, a recorded reward may be from the model's. Files round numbers.
 REWARD_SLACK = 1e-5
@@ -35,6 +35,8 @@ def align(data: Trajectories, mdp: MDP) -> Trajectories:
             f"the data's horizon is {data.horizon}, but the MDP's horizon is {mdp.horizon}"
         )
     shape = (len(data), mdp.horizon)
+    if mdp.horizon > data.horizon:
+        check_padding(*shape)
     states, actions = np.zeros(shape, dtype=np.int64), np.zeros(shape, dtype=np.int64)
     played = np.arange(mdp.horizon) < data.lengths[:, None]
     states[played] = find([state_ids], [visited])

@@ -19,6 +19,9 @@ from rdmlib.solvers.problem import SolverError
 from rdmlib.table import Table
 from rdmlib.trajectories import Trajectories
 
+#: The most flow terms that the program may have. SciPy holds them far more tightly than PuLP.
+MAX_ARCS = 50_000_000
+
 
 def mimic_md(data: Trajectories, mdp: MDP, rng: Seed) -> MemoryPolicy:
     """A Markov policy that matches the expert's occupancy measure. `rng` splits the data.
@@ -30,7 +33,7 @@ def mimic_md(data: Trajectories, mdp: MDP, rng: Seed) -> MemoryPolicy:
     if len(data) < 2:
         raise ValueError("MIMIC-MD splits the data in half, so it needs at least 2 episodes")
     first, second = np.split(_checks.generator(rng).permutation(len(data)), [len(data) // 2])
-    graph = flow_graph(mdp, NoMemory(), max_arcs=50_000_000)
+    graph = flow_graph(mdp, NoMemory(), MAX_ARCS)
     fixed, seen = _counts(data[first], graph), _counts(data[second], graph) / len(second)
 
     # Once episodes can end, what happens in an absorbing state is one cell per stage: "over".

@@ -1,4 +1,4 @@
-"""The policy with the best CVaR: a risk-averse expert to learn from. This is not in the paper.
+"""Experts to learn from: the best policy for CVaR, or for the mean. This is not in the paper.
 
 CVaR at level α is the largest value, over thresholds b, of b - E[max(b - G, 0)] / α, where G is the
 return (Rockafellar and Uryasev, 2000). For a fixed b, the expected shortfall below it is an
@@ -9,10 +9,11 @@ minimises it. Some best b is a return that can occur, so trying all of those is 
 import numpy as np
 
 from rdmlib import _checks
-from rdmlib._arrays import Floats, Ints
+from rdmlib._arrays import Floats, Ints, add_up
+from rdmlib.cloning import MAX_CELLS
 from rdmlib.mdp import MDP
 from rdmlib.memory import RunningReturn
-from rdmlib.policies import MemoryPolicy
+from rdmlib.policies import MarkovPolicy, MemoryPolicy
 from rdmlib.solvers.graph import FlowGraph, flow_graph
 
 #: The most flow terms × thresholds that one call works through.
@@ -56,6 +57,27 @@ def cvar_optimal(mdp: MDP, alpha: float, theta: float) -> MemoryPolicy:
     _, choices = max(plans, key=lambda plan: plan[0])
     flows = [1.0 * (choice[:, None] == np.arange(mdp.n_actions)) for choice in choices]
     return MemoryPolicy(mdp.space, memory, graph.tables(flows))
+
+
+def mean_optimal(mdp: MDP) -> MarkovPolicy:
+    """A deterministic policy with the best expected return. It needs no memory.
+
+    >>> mean_optimal(MDP([[[1.0], [1.0]]], [[0, 1]], initial_state=0, horizon=1)).probs
+    array([[[0., 1.]]])
+    """
+    _checks.instance("mdp", mdp, MDP)
+    if (size := mdp.horizon * mdp.n_states * mdp.n_actions) > MAX_CELLS:
+        raise _checks.TooLargeError(
+            f"the policy would hold {size:,} probabilities, above the limit of {MAX_CELLS:,}; "
+            "use a shorter horizon"
+        )
+    value, probs = np.zeros(mdp.n_states), []
+    for stage in reversed(mdp.stages):
+        gains = stage.prob * (stage.reward + stage.kernel.rows @ value)
+        by_action = add_up(stage.pair, gains).reshape(mdp.n_states, mdp.n_actions)
+        value = by_action.max(axis=1)
+        probs.append(by_action.argmax(axis=1)[:, None] == np.arange(mdp.n_actions))
+    return MarkovPolicy(probs[::-1])
 
 
 def _shortfalls(graph: FlowGraph, ends: Floats, thresholds: Floats) -> Floats:

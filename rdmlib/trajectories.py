@@ -13,6 +13,8 @@ from rdmlib.memory import grid_steps
 from rdmlib.space import HasSpace, Space, as_names
 
 AXES = ("episode", "step")
+#: The most episodes × steps that data may fill once its episodes are padded to one length.
+MAX_PADDED_STEPS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -120,6 +122,14 @@ class Trajectories(HasSpace):
             return ReturnDistribution.from_samples(self.returns)
         theta = _checks.positive("theta", theta)
         return ReturnDistribution.from_samples(theta * grid_steps(self.rewards, theta).sum(axis=1))
+
+
+def check_padding(n: int, horizon: int) -> None:
+    if n * horizon > MAX_PADDED_STEPS:
+        raise _checks.TooLargeError(
+            f"{n:,} episodes, padded to {horizon:,} steps each, exceed the limit of "
+            f"{MAX_PADDED_STEPS:,} steps; use a shorter horizon, or fewer episodes"
+        )
 
 
 def _lengths(lengths: ArrayLike, n: int, horizon: int) -> Ints:

@@ -16,11 +16,9 @@ from rdmlib.files.paths import PathLike, replacing
 from rdmlib.files.sheet import ColumnBuilder, Sheet, check_rows
 from rdmlib.files.sources import Source, as_text, read_sheet
 from rdmlib.space import check_horizon
-from rdmlib.trajectories import Trajectories
+from rdmlib.trajectories import Trajectories, check_padding
 
 COLUMNS = ("episode", "step", "state", "action", "reward")
-#: The most episodes × steps that a table may fill once its episodes are padded to one length.
-MAX_PADDED_STEPS = 50_000_000
 _BATCH = 50_000
 
 
@@ -203,10 +201,5 @@ def _shape(sheet: Sheet, step: Ints, lengths: Ints, horizon: int | None) -> tupl
             int(np.argmax(late)), f"the episode outlasts the horizon, {horizon} steps"
         )
     check_horizon(horizon)
-    if len(lengths) * horizon > MAX_PADDED_STEPS:
-        raise _checks.TooLargeError(
-            f"{sheet.source} has {len(lengths):,} episodes, and at {horizon:,} steps each they "
-            f"exceed the limit of {MAX_PADDED_STEPS:,} steps; cut the longest episodes short, or "
-            "use fewer"
-        )
+    check_padding(len(lengths), horizon)
     return len(lengths), horizon

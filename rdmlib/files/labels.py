@@ -80,15 +80,15 @@ def guarded(names: Sequence[str]) -> list[str]:
 
 
 def _is_fragile(name: str) -> bool:
-    """Whether a spreadsheet, pandas or our own reader would run, convert or trim the name."""
+    """Whether a spreadsheet, pandas or our own reader would run, convert or tidy the name."""
     plain_start = name[:1].isalpha() or bool(re.match(r"[(\[].*[, ]", name))
-    return not plain_start or name != name.strip() or name.casefold() in _SPECIAL
+    return not plain_start or name != _trim(name) or name.casefold() in _SPECIAL
 
 
 def _trim(text: str) -> str:
-    """Spaces around a cell mean nothing, unless an apostrophe has made it literal."""
+    """Without outer spaces, and with accents composed, unless an apostrophe makes it literal."""
     text = text.lstrip()
-    return text if text.startswith("'") else text.rstrip()
+    return text if text.startswith("'") else unicodedata.normalize("NFC", text.rstrip())
 
 
 def _unguard(text: str, alike: Counter[str]) -> str:
@@ -98,7 +98,10 @@ def _unguard(text: str, alike: Counter[str]) -> str:
 
 
 def _fold(name: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", name).casefold())
+    """What is left of a name without the ways in which people type one word differently."""
+    words = unicodedata.normalize("NFKC", name).casefold().split()
+    visible = " ".join("".join(filter(str.isprintable, word)) for word in words)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", visible).removesuffix(".")
 
 
 def _natural(text: str) -> tuple[list[str | tuple[int, str]], str]:

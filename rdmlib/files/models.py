@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdmlib import _checks
-from rdmlib._arrays import Ints, add_up, group
+from rdmlib._arrays import Floats, Ints, add_up, group
 from rdmlib.files import numerals
 from rdmlib.files.labels import labels, named_kinds
 from rdmlib.files.sheet import Sheet
@@ -16,6 +16,7 @@ from rdmlib.mdp import MDP
 from rdmlib.names import Labels, as_id, positions
 from rdmlib.outcomes import check_size
 from rdmlib.space import Space
+from rdmlib.trajectories import Trajectories
 
 COLUMNS = ("state", "action", "next_state", "probability", "reward")
 
@@ -46,7 +47,43 @@ def read_mdp(
     Raises:
         ValueError: If anything is wrong or ambiguous. The message says where.
     """
-    sheet, named = read_sheet(path, COLUMNS, ["step"], encoding), named_kinds(as_names)
+    sheet = read_sheet(path, COLUMNS, ["step"], encoding)
+    return _model(sheet, initial_state, horizon, terminal_states, decimal, named_kinds(as_names))
+
+
+def read_mdp_for(
+    data: Trajectories,
+    path: Source,
+    initial_state: ArrayLike | Mapping[Any, float] | None = None,
+    *,
+    terminal_states: Iterable[int | str] = (),
+    encoding: str | None = None,
+    decimal: str | None = None,
+    as_names: Collection[str] = (),
+) -> MDP:
+    """As `read_mdp`, but the demonstrations supply what the table does not say.
+
+    The horizon is theirs unless the table has the column `step`. Without `initial_state`, the
+    model starts in each state as often as they do.
+    """
+    _checks.instance("data", data, Trajectories)
+    sheet = read_sheet(path, COLUMNS, ["step"], encoding)
+    if initial_state is None:
+        starts, counts = np.unique(data.states[:, 0], return_counts=True)
+        keys = [data.state_names[s] if data.state_names else s for s in starts.tolist()]
+        initial_state = dict(zip(keys, counts / len(data), strict=True))
+    horizon = None if "step" in sheet.columns else data.horizon
+    return _model(sheet, initial_state, horizon, terminal_states, decimal, named_kinds(as_names))
+
+
+def _model(
+    sheet: Sheet,
+    initial_state: ArrayLike | Mapping[Any, float],
+    horizon: int | None,
+    terminal_states: Iterable[int | str],
+    decimal: str | None,
+    named: set[str],
+) -> MDP:
     mark = numerals.decimal_mark(sheet, ["probability", "reward"], decimal)
     (state, following), state_names = labels(sheet, ["state", "next_state"], mark, "state" in named)
     (action,), action_names = labels(sheet, ["action"], mark, "action" in named)
@@ -94,7 +131,7 @@ def _steps(sheet: Sheet, mark: str, horizon: int | None) -> tuple[Ints | None, i
     return step, len(listed)
 
 
-def _check_probabilities(sheet: Sheet, probability: Any, keys: Sequence[Ints]) -> None:
+def _check_probabilities(sheet: Sheet, probability: Floats, keys: Sequence[Ints]) -> None:
     """The model checks these too, but only here is the row known."""
     if (outside := (probability < 0) | (probability > 1 + _checks.ROW_SLACK)).any():
         row = int(np.argmax(outside))
@@ -131,6 +168,6 @@ def _state_ids(what: str, given: Sequence[object], states: Labels) -> list[int]:
     for text in map(as_text, given):
         found = as_id(text) if states.names is None else positions([text], states.names)[0]
         if found is None or found >= states.count:
-            raise ValueError(f"{what} has {text!r}, which is no state of the table; that {states}")
+            raise ValueError(f"{what} has the state {text!r}, but the table {states}")
         ids.append(found)
     return ids

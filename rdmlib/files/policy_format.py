@@ -77,6 +77,18 @@ def load_policy(path: PathLike) -> MemoryPolicy:
         raise ValueError(f"{file} is damaged: {error}") from None
 
 
+def check_destination(path: PathLike) -> None:
+    """Raise if saving to `path` would replace anything but an earlier policy."""
+    file = as_path(path)
+    if file.exists():
+        try:
+            read_archive(file)
+        except ValueError:
+            raise ValueError(
+                f"{file} exists and is not a saved policy, so it is left alone; choose another path"
+            ) from None
+
+
 def _class_of(kind: str) -> type[MemoryPolicy]:
     if kind == "robust":
         from rdmlib.extensions import RobustPolicy  # loaded only by those who use the appendices

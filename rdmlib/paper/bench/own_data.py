@@ -36,11 +36,5 @@ def taxi() -> Callable[[], object]:
 def taxi_demonstrations() -> tuple[rdm.MDP, rdm.Trajectories]:
     """Taxi's model, and a driver who takes the best action but acts at random one time in five."""
     mdp = rdm.MDP.from_gymnasium("Taxi-v4", horizon=50)
-    stage, shape = mdp.stages[0], (mdp.n_states, mdp.n_actions)
-    value, probs = np.zeros(mdp.n_states), []
-    for _ in range(mdp.horizon):
-        gains = stage.prob * (stage.reward + stage.kernel.rows @ value)
-        by_action = np.bincount(stage.pair, gains).reshape(shape)
-        value = by_action.max(axis=1)
-        probs.append(0.8 * np.eye(shape[1])[by_action.argmax(axis=1)] + 0.2 / shape[1])
-    return mdp, rdm.rollout(mdp, rdm.MarkovPolicy(probs[::-1]), 1_000, rng=0)
+    driver = rdm.MarkovPolicy(0.8 * rdm.mean_optimal(mdp).probs + 0.2 / mdp.n_actions)
+    return mdp, rdm.rollout(mdp, driver, 1_000, rng=0)
