@@ -58,6 +58,14 @@ def test_cutting_planes_reach_the_optimum_of_the_program_with_every_reward(shape
     assert all(low - 1e-6 <= best <= high + 1e-6 for high, low in policy.rounds)
 
 
+def test_the_oracle_closes_a_gap_that_is_small_from_the_start():
+    _, mdp, expert = brute.random_model(0)
+    data, grid = rdm.rollout(mdp, expert, 20_000, 0), ext.RewardGrid(mdp, 1)
+    policy = ext.robust_oracle(data, grid)
+    assert 1e-3 < policy.distance < min(policy.lower_bound + 1e-5, 0.03)
+    assert policy.distance <= ext.worst_case(grid, expert, data).distance
+
+
 def test_the_oracle_ignores_what_was_paid_and_matches_names():
     p, plain, expert = brute.random_model(4, horizon=2)
     data = rdm.rollout(plain, expert, 9, 0)
