@@ -8,7 +8,7 @@ from rdmlib import _checks
 from rdmlib._arrays import Floats, Ints, Seed
 from rdmlib.alignment import bind_to_space
 from rdmlib.gymnasium_tables import environment
-from rdmlib.policies import MemoryPolicy, Policy
+from rdmlib.policies import MarkovPolicy, MemoryPolicy, Policy
 from rdmlib.rollouts import MAX_STEPS
 from rdmlib.space import Space
 from rdmlib.trajectories import Trajectories
@@ -31,6 +31,8 @@ def play(env: Any, policy: Policy, n: int, rng: Seed, horizon: int | None = None
         "horizon", getattr(policy, "horizon", 0) if horizon is None else horizon
     )
     n_states, n_actions = _size(env, "observation_space"), _size(env, "action_space")
+    if isinstance(policy, MarkovPolicy) and policy.n_states - n_states not in (0, 1):
+        raise ValueError(f"{policy} does not fit an environment with {n_states} states")
     # A policy fitted in the environment's model also knows the state that the model adds.
     player = bind_to_space(policy, Space(n_states + 1, n_actions, horizon))
     if n * horizon > MAX_STEPS:

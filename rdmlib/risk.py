@@ -16,8 +16,8 @@ from rdmlib.memory import RunningReturn
 from rdmlib.policies import MarkovPolicy, MemoryPolicy
 from rdmlib.solvers.graph import FlowGraph, flow_graph
 
-#: The most flow terms × thresholds that one call works through.
-MAX_WORK = 5_000_000_000
+#: The most flow terms, and the most flow terms × thresholds, that one call works through.
+MAX_ARCS, MAX_WORK = 5_000_000, 5_000_000_000
 #: Values within this share of the range of returns are a tie.
 TIE = 1e-12
 _BATCH_CELLS = 4_000_000
@@ -42,7 +42,7 @@ def cvar_optimal(mdp: MDP, alpha: float, theta: float) -> MemoryPolicy:
     if (alpha := _checks.positive("alpha", alpha)) > 1:
         raise ValueError(f"alpha is a share of the returns, so at most 1, not {alpha}")
     memory = RunningReturn(theta)
-    graph = flow_graph(mdp, memory)
+    graph = flow_graph(mdp, memory, MAX_ARCS)
     ends = graph.ends[:, 0].astype(np.float64)
     if graph.n_arcs * len(ends) > MAX_WORK:
         raise _checks.TooLargeError(

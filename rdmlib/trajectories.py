@@ -78,7 +78,10 @@ class Trajectories(HasSpace):
             open_states=n_states is None,
             open_ended=lengths is not None,
         )
-        paid = _checks.finite("rewards", arrays["rewards"], AXES)
+        # The array is ours already, and may be large, so it is copied again only to complain.
+        paid = _checks.read_only(arrays["rewards"].astype(np.float64, copy=False))
+        if not np.isfinite(paid).all():
+            _checks.finite("rewards", paid, AXES)
         vars(self).update(
             states=state_ids, actions=action_ids, rewards=paid, lengths=steps, space=space
         )

@@ -110,5 +110,7 @@ def test_what_the_table_does_not_describe_is_refused():
             rdm.MDP.from_gymnasium(env, 5)
     with pytest.warns(UserWarning, match="after 100 steps"):
         rdm.MDP.from_gymnasium("FrozenLake-v1", 101)
+    with pytest.raises(ValueError, match="an environment with 16 states"):
+        rdm.play("FrozenLake-v1", rdm.MarkovPolicy([[[0.25] * 4]]), 1, 0)
     with pytest.raises(ValueError, match="must be Discrete"):
         rdm.play("CartPole-v1", rdm.MarkovPolicy([[[0.5, 0.5]]]), 1, 0)

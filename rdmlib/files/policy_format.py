@@ -94,7 +94,11 @@ def _class_of(kind: str) -> type[MemoryPolicy]:
         from rdmlib.extensions import RobustPolicy  # loaded only by those who use the appendices
 
         return RobustPolicy
-    core = {"markov": MarkovPolicy, "cloned": ClonedPolicy, "matched": MatchedPolicy}
+    core: dict[str, type[MemoryPolicy]] = {
+        "markov": MarkovPolicy,
+        "cloned": ClonedPolicy,
+        "matched": MatchedPolicy,
+    }
     return core.get(kind, MemoryPolicy)
 
 

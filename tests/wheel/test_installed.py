@@ -1,4 +1,4 @@
-"""rdmlib as a user installs it: outside the checkout, with no extras. This needs a package index."""
+"""rdmlib as a user installs it: outside the checkout, with no extras. It needs a package index."""
 
 import json
 import os
