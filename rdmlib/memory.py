@@ -79,7 +79,8 @@ class WholeHistory(Memory):
     width = 0
 
     def update(self, past: Ints, stage: int, states: Ints, actions: Ints, rewards: Floats) -> Ints:
-        return np.column_stack([past, states, actions, rewards.view(np.int64)])
+        # Stored column by column, as every reader takes whole columns.
+        return np.vstack([past.T, states, actions, rewards.view(np.int64)]).T
 
 
 def grid_steps(rewards: Floats, theta: float) -> Ints:

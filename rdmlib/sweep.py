@@ -27,6 +27,9 @@ STATES_PER_PAST = 10
 #: The most steps, over all prefixes, that the tree of a history policy holds.
 MAX_TREE_STEPS = 50 * MAX_WIDTH
 
+#: The policy's memory and the watcher's, each with its value at every particle.
+Pasts = list[tuple[Memory, Ints]]
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:
@@ -65,9 +68,10 @@ def sweep(
         width = min(width, MAX_TREE_STEPS // mdp.horizon)
 
     states = np.flatnonzero(mdp.initial)
-    memories, watched = player.memory.start(len(states)), watcher.start(len(states))
+    pasts = [(memory, memory.start(len(states))) for memory in (player.memory, watcher)]
     weights, levels, level, exact = mdp.initial[states], np.zeros(1), np.zeros_like(states), True
     for h, (stage, gains) in enumerate(scored or [(s, s.reward) for s in mdp.stages]):
+        (_, memories), (_, watched) = pasts
         mass = weights[:, None] * player.probs_at(h, states, memories)
         yield Layer(states, watched, levels, level, mass, exact)
 
@@ -76,37 +80,39 @@ def sweep(
         if h + 1 == mdp.horizon:
             break
 
-        def remember(moves: Ints | slice) -> tuple[Ints, Ints]:
-            came, took = source[moves], branch[moves]  # noqa: B023
-            step = (h, stage.state[took], stage.action[took], stage.reward[took])  # noqa: B023
-            return (
-                player.memory.update(memories.take(came, axis=0), *step),  # noqa: B023
-                watcher.update(watched.take(came, axis=0), *step),  # noqa: B023
-            )
-
         n_outcomes = int(stage.kernel.counts[branch].sum())
-        if not is_tree:
-            after, seen = remember(slice(None))
-            past, member = group(level, *after.T, *seen.T)
+        if is_tree:  # a prefix is long, so it is extended only once it is known to be kept
+            too_wide = n_outcomes > width
+        else:
+            pasts = _remember(pasts, h, stage, source, branch)
+            past, member = group(level, *(column for _, rows in pasts for column in rows.T))
             n_particles = min(n_outcomes, len(member) * mdp.n_states)
-        if is_tree and n_outcomes <= width:
+            too_wide = len(member) > width or n_particles > STATES_PER_PAST * width
+
+        if too_wide:
+            move, states, weights = thin(stage.kernel, branch, weights, level, width, random)
+            exact = False
+        elif is_tree:
             move, states, probs = stage.kernel.spread(branch)
             weights = weights[move] * probs
-        elif is_tree or len(member) > width or n_particles > STATES_PER_PAST * width:
-            move, states, weights = thin(
-                stage.kernel, branch, weights, levels[level], width, random
-            )
-            exact = False
         else:
             arrived, states, weights = _merge(stage.kernel, branch, past, len(member), weights)
             move = member[arrived]
-        memories, watched = remember(move) if is_tree else (after[move], seen[move])
-        level = level[move]
 
-    ends, mass = np.arange(len(levels)), add_up(level, weights, len(levels))
-    yield Layer(
-        np.zeros_like(ends), NoMemory().start(len(ends)), levels, ends, mass[:, None], exact
-    )
+        level = level[move]
+        if is_tree:
+            pasts = _remember(pasts, h, stage, source[move], branch[move])
+        else:
+            pasts = [(memory, rows[move]) for memory, rows in pasts]
+
+    ends, mass = np.arange(len(levels)), add_up(level, weights, len(levels))[:, None]
+    yield Layer(np.zeros_like(ends), NoMemory().start(len(ends)), levels, ends, mass, exact)
+
+
+def _remember(pasts: Pasts, h: int, stage: Stage, source: Ints, branch: Ints) -> Pasts:
+    """Each memory after the particles `source` have taken the branches `branch`."""
+    step = (h, stage.state[branch], stage.action[branch], stage.reward[branch])
+    return [(memory, memory.update(rows.T.take(source, axis=1).T, *step)) for memory, rows in pasts]
 
 
 def _moves(stage: Stage, states: Ints, mass: Floats) -> tuple[Ints, Ints, Floats]:

@@ -10,7 +10,7 @@ def thin(
     kernel: Kernel,
     branches: Ints,
     weights: Floats,
-    order: Floats,
+    order: Ints,
     width: int,
     rng: np.random.Generator,
 ) -> tuple[Ints, Ints, Floats]:
@@ -27,7 +27,8 @@ def thin(
     if len(light) == 0:
         return kept
 
-    light = light[np.argsort(order[light], kind="stable")]
+    keys = order[light].astype(np.min_scalar_type(order.max()))  # small keys sort in linear time
+    light = light[np.argsort(keys, kind="stable")]
     edges = np.concatenate([[0.0], np.cumsum(weights[light])])
     n = max(width - len(owner), 1)
     points = (np.arange(n) + rng.random()) * (edges[-1] / n)
@@ -47,10 +48,12 @@ def _spacing(weights: Floats, counts: Ints, width: int) -> float:
     """The distance between samples that leaves `width` outcomes, approached from above."""
     spacing = float(weights.sum()) / width
     for _ in range(50):
-        heavy = weights >= counts * spacing
-        weights, counts, width = weights[~heavy], counts[~heavy], width - int(counts[heavy].sum())
+        light = np.flatnonzero(weights < counts * spacing)
+        width -= int(counts.sum())
+        weights, counts = weights.take(light), counts.take(light)
+        width += int(counts.sum())
         closer = float(weights.sum()) / max(width, 1)
-        if closer > 0.99 * spacing or width <= 1 or len(weights) == 0:
+        if closer > 0.9 * spacing or width <= 1 or len(weights) == 0:
             break
         spacing = closer
     return spacing

@@ -66,14 +66,19 @@ class SoftmaxExpert:
     weights: Floats
 
     def __call__(self, states: Ints, actions: Ints, rewards: Floats) -> Floats:
-        h = actions.shape[1]
-        past = np.concatenate([states[:, :h], actions], axis=1, dtype=np.float64)
+        h, current = actions.shape[1], states[:, -1]
+        past = np.concatenate([states.T[:h], actions.T], dtype=np.float64)
         rows = np.concatenate([self.projection[0 : 2 * h : 2], self.projection[1 : 2 * h : 2]])
-        embedded, current = past @ rows, states[:, -1]
-        logits = np.empty((self.weights.shape[2], len(states)))
-        order = np.argsort(current.astype(np.min_scalar_type(len(self.weights))), kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(current[order])) + 1):
-            logits[:, members] = (embedded[members] @ self.weights[current[members[0]]]).T
+        n_states, _, n_actions = self.weights.shape
+        if n_states * n_actions <= EMBEDDING:  # cheaper to score every state and then pick
+            by_state = (rows @ self.weights).transpose(2, 0, 1).reshape(n_actions * n_states, 2 * h)
+            picks = current * len(current) + np.arange(len(current))
+            logits = (by_state @ past).reshape(n_actions, -1).take(picks, axis=1)
+        else:
+            embedded, logits = past.T @ rows, np.empty((n_actions, len(states)))
+            order = np.argsort(current.astype(np.min_scalar_type(n_states)), kind="stable")
+            for members in np.split(order, np.flatnonzero(np.diff(current[order])) + 1):
+                logits[:, members] = (embedded[members] @ self.weights[current[members[0]]]).T
         odds = np.exp(logits - logits.max(axis=0))
         probs: Floats = (odds / odds.sum(axis=0)).T
         return probs
