@@ -1,0 +1,1 @@
+"""The benchmark behind the book's page on speed. Run it with `make bench`."""
