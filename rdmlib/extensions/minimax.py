@@ -41,9 +41,9 @@ def solve_minimax(
         marginals.append(Marginal(level, Target(theta * returns, law)))
     unit = max(marginal.target.unit for marginal in marginals)
     lp = pulp.LpProblem("rs_kt_set", pulp.LpMinimize)
-    d = add_minimax(lp, graph, marginals, unit)
+    variables = add_minimax(lp, graph, marginals, unit)
     cbc.solve(lp, solver)
-    flows = graph.tables([values(stage).reshape(-1, graph.n_actions) for stage in d])
+    flows = graph.tables([values(stage).reshape(-1, graph.n_actions) for stage in variables])
     worst = unit * lp.objective.value()
     return Solution(flows, worst, worst, _bound(lp, graph, marginals, unit))
 
@@ -51,15 +51,15 @@ def solve_minimax(
 def add_minimax(
     lp: pulp.LpProblem, graph: FlowGraph, marginals: Sequence[Marginal], unit: float
 ) -> list[Variables]:
-    """Add every row and the objective, which is measured in `unit`. Return the flows d."""
-    d, _ = add_flow(lp, graph)
+    """Add every row and the objective, which is measured in `unit`. Return the flows."""
+    flows, _ = add_flow(lp, graph)
     worst = lp.add_variable("worst", 0)
     for i, marginal in enumerate(marginals):
-        eta = weighted_sums(_pooling(marginal.level) @ graph.stages[-1].arcs, d[-1])
+        eta = weighted_sums(_pooling(marginal.level) @ graph.stages[-1].arcs, flows[-1])
         distance = add_distance(lp, eta, marginal.target, tag=str(i))
         lp += distance * (marginal.target.unit / unit) <= worst, f"worst_{i}"
     lp += worst
-    return d
+    return flows
 
 
 def duals(lp: pulp.LpProblem, names: Sequence[str]) -> Floats:
