@@ -26,7 +26,7 @@ from rdmlib.solvers.graph import FlowGraph, flow_graph
 from rdmlib.solvers.problem import SolverError
 from rdmlib.trajectories import Trajectories
 
-#: The default limit on the terms of the minimax program. Near it, CBC can take a minute or so.
+#: The default limit on the terms of the minimax program. CBC's time grows faster than they do.
 MAX_TERMS = 200_000
 
 
