@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdmlib._arrays import Floats
-from rdmlib.solvers.grid import Choices, Grid
+from rdmlib.solvers.grid import Grid, Visits
 from rdmlib.solvers.master import Master
 from rdmlib.solvers.problem import Problem, Solution, Target
 
@@ -22,16 +22,16 @@ MAX_ROUNDS = 10_000
 TIE_BREAK_ROUNDS = 200
 #: The weight of the best costs so far against the master's own, which jump about.
 SMOOTHING = 0.5
-#: Memory for the columns' node probabilities, which otherwise are computed again at the end.
+#: Memory for the columns' visits, which otherwise are computed again at the end.
 KEPT_BYTES = 150_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A deterministic policy. `masses` is None if keeping it would have taken too much memory."""
+    """A deterministic policy: the best response to `costs`. Its `visits` are kept if they fit."""
 
-    choices: list[Choices]
-    masses: list[Floats] | None
+    costs: Floats
+    visits: Visits | None
 
 
 def solve_by_columns(problem: Problem, grid: Grid) -> Solution:
@@ -46,13 +46,13 @@ def solve_by_columns(problem: Problem, grid: Grid) -> Solution:
         cheapest, choices = grid.best_response(costs)
         if cheapest - offset > bound:
             bound, best_costs = cheapest - offset, costs
-        masses = grid.masses(choices)
-        law, charged = grid.outcome(choices, masses)
+        law, visits = grid.play(choices)
+        charged = grid.charges(visits)
         # Smoothed costs can miss an improving column; the master's own never do.
         smoothing = SMOOTHING if law @ duals + charged < price - tolerance else 0.0
 
-        room -= sum(mass.nbytes for mass in masses)
-        columns.append(Column(choices, masses if room > 0 else None))
+        room -= visits.nodes.nbytes + visits.mass.nbytes
+        columns.append(Column(costs, visits if room > 0 else None))
         laws, charges = np.vstack([laws, law]), np.append(charges, charged)
         master.add(law, charged)
         weights, duals = master.solve()
@@ -61,7 +61,7 @@ def solve_by_columns(problem: Problem, grid: Grid) -> Solution:
         if distance + paid - bound <= tolerance:
             break
     flows = grid.mix(
-        (weight, column.choices, column.masses or grid.masses(column.choices))
+        (weight, column.visits or grid.play(grid.best_response(column.costs)[1])[1])
         for weight, column in zip(weights, columns, strict=True)
         if weight > 0
     )

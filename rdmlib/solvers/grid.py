@@ -7,6 +7,7 @@ move is a product with the model's own transition rows.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,6 +77,18 @@ class Sheet:
         return np.ndarray((padded.size - n + 1, n), np.float64, padded, strides=(8, 8))
 
 
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """A deterministic policy's choice and probability at the nodes that it visits.
+
+    Nodes are numbered through all the sheets, row by row.
+    """
+
+    nodes: Ints
+    choices: Choices
+    mass: Floats
+
+
 class Grid:
     """All stages' grids. `ends` lists the final returns that can be reached, in θ steps."""
 
@@ -109,43 +122,39 @@ class Grid:
             choices.append(choice)
         return float(self.start[:, 0] @ values[:, 0]), choices[::-1]
 
-    def masses(self, choices: Sequence[Choices]) -> list[Floats]:
-        """The probability of each node under some choices, at every stage and at the end."""
+    def play(self, choices: Sequence[Choices]) -> tuple[Floats, Visits]:
+        """The probability of each end under some choices, and the nodes that they visit."""
         masses, actions = [self.start], np.arange(self.n_actions, dtype=choices[0].dtype)
         for sheet, choice in zip(self.sheets, choices, strict=True):
             flow = masses[-1] * (choice == actions[:, None, None])
             if sheet.guide is not None:
                 flow += sheet.guide * (masses[-1] * (choice == self.n_actions))
             masses.append(sheet.advance(flow))
-        return masses
+        mass = np.concatenate(masses[:-1], axis=None)
+        nodes = np.flatnonzero(mass > 0)
+        visits = Visits(nodes, np.concatenate(choices, axis=None)[nodes], mass[nodes])
+        return masses[-1][0, self._reached], visits
 
-    def outcome(self, choices: Sequence[Choices], masses: Sequence[Floats]) -> tuple[Floats, float]:
-        """The probability of each end, and the expected charges."""
-        pairs = zip(masses, choices, strict=False) if self.charge else ()
-        overrides = sum(float(np.vdot(mass, choice < self.n_actions)) for mass, choice in pairs)
-        return masses[-1][0, self._reached], self.charge * overrides
+    def charges(self, visits: Visits) -> float:
+        """The expected cost of overriding the guide."""
+        return self.charge and self.charge * float(visits.mass @ (visits.choices < self.n_actions))
 
-    def mix(
-        self, policies: Iterable[tuple[float, Sequence[Choices], Sequence[Floats]]]
-    ) -> tuple[Table, ...]:
-        """The flows of a mixture, from each policy's weight, choices and masses.
-
-        Mixing the action probabilities instead would give another return distribution.
-        """
-        totals = [
-            np.zeros((self.n_actions + 1, len(s.states) * len(s.returns))) for s in self.sheets
-        ]
-        for weight, choices, masses in policies:
-            for total, choice, mass in zip(totals, choices, masses, strict=False):
-                total[choice.ravel(), np.arange(choice.size)] += weight * mass.ravel()
+    def mix(self, policies: Iterable[tuple[float, Visits]]) -> tuple[Table, ...]:
+        """The flows of a weighted mixture. Mixing action probabilities instead would be wrong."""
+        firsts = np.cumsum([0, *(len(s.states) * len(s.returns) for s in self.sheets)])
+        total = np.zeros((firsts[-1], self.n_actions + 1))  # pages never touched cost no memory
+        visited = np.zeros(firsts[-1], dtype=bool)
+        for weight, visits in policies:
+            total.ravel()[visits.nodes * total.shape[1] + visits.choices] += weight * visits.mass
+            visited[visits.nodes] = True
         tables = []
-        for sheet, total in zip(self.sheets, totals, strict=True):
-            flow = total[:-1]
-            if sheet.guide is not None:
-                flow += sheet.guide.reshape(flow.shape) * total[-1]
-            used = np.flatnonzero(flow.any(axis=0))
+        for sheet, (first, stop) in zip(self.sheets, pairwise(firsts), strict=True):
+            used = np.flatnonzero(visited[first:stop])
             row, column = np.divmod(used, len(sheet.returns))
-            tables.append(Table(sheet.states[row], sheet.returns[column, None], flow[:, used].T))
+            flow, following = np.hsplit(total[first + used], [self.n_actions])
+            if sheet.guide is not None:
+                flow += following * sheet.guide[:, row, column].T
+            tables.append(Table(sheet.states[row], sheet.returns[column, None], flow))
         return tuple(tables)
 
 
