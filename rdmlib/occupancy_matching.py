@@ -5,7 +5,7 @@ the rest, so that the occupancy measure is closest in L1 to that of the other ha
 """
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from rdmlib import _checks
 from rdmlib._arrays import Floats, Seed
@@ -77,6 +77,8 @@ def _closest(
 
     Both sides sum to 1 at each stage, so the L1 distance is twice the total shortfall.
     """
+    from scipy import optimize  # slow to import, and needed nowhere else in the core
+
     n_nodes, n_flows, n_cells = graph.n_nodes, free.shape[0], len(shares)
     leaving = sparse.kron(sparse.eye_array(n_nodes), np.ones((1, graph.n_actions)))
     arriving = sparse.block_diag([nodes.arcs for nodes in graph.stages], format="csr")[:-1]

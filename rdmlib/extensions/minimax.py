@@ -12,12 +12,20 @@ import numpy as np
 import pulp
 from scipy import sparse
 
-from rdmlib._arrays import Floats, Ints
+from rdmlib._arrays import Ints
 from rdmlib.distributions import ReturnDistribution
 from rdmlib.solvers import cbc
 from rdmlib.solvers.graph import FlowGraph
 from rdmlib.solvers.problem import Solution, Target
-from rdmlib.solvers.program import Variables, add_distance, add_flow, values, weighted_sums
+from rdmlib.solvers.program import (
+    Variables,
+    add_distance,
+    add_flow,
+    duals,
+    end_duals,
+    values,
+    weighted_sums,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +70,6 @@ def add_minimax(
     return flows
 
 
-def duals(lp: pulp.LpProblem, names: Sequence[str]) -> Floats:
-    """The dual values of some rows; NaN where the solver gave none."""
-    return np.array([lp.get_constraint_by_name(name).pi for name in names], dtype=np.float64)
-
-
 def _pooling(level: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(level)), (level, np.arange(len(level)))))
 
@@ -87,9 +90,9 @@ def _bound(
         costs, offset = np.zeros(len(graph.ends)), 0.0
         for i in np.flatnonzero(weights).tolist():
             target = marginals[i].target
-            prices = duals(lp, [f"cdf{i}_{g}" for g in range(len(target.widths))])
-            rows = np.searchsorted(target.n_below, 1 + np.arange(len(target.ends)))
-            witness, shift = target.witness(sign * unit / weights[i] * np.append(prices, 0)[rows])
+            witness, shift = target.witness(
+                sign * unit / weights[i] * end_duals(lp, target, str(i))
+            )
             costs += weights[i] * witness[marginals[i].level]
             offset += weights[i] * shift
         bounds.append((graph.cheapest(costs) - offset) / max(weights.sum(), 1))

@@ -15,12 +15,11 @@ from scipy import sparse
 
 from rdmlib import _checks
 from rdmlib._arrays import Floats
-from rdmlib.extensions.minimax import duals
 from rdmlib.extensions.reward_grid import RewardGrid
 from rdmlib.matching import TOLERANCE, MatchedPolicy
 from rdmlib.solvers import cbc
 from rdmlib.solvers.problem import SolverError
-from rdmlib.solvers.program import add_flow, values, weighted_sums
+from rdmlib.solvers.program import add_flow, duals, values, weighted_sums
 from rdmlib.trajectories import Trajectories
 
 #: The most rows that one round adds.

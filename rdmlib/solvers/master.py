@@ -61,8 +61,7 @@ class Master:
 def _pieces(target: Target) -> Floats:
     """Row, bounds and slope of each linear piece. The slope changes at the target's own heights."""
     pieces = []
-    bounds = np.searchsorted(target.n_below, 1 + np.arange(len(target.ends)))
-    for row, (start, stop) in enumerate(pairwise(bounds.tolist())):
+    for row, (start, stop) in enumerate(pairwise(target.gap_after.tolist())):
         lower, height, slope = -np.inf, 0.0, -target.widths[start:stop].sum()
         for gap in range(start, stop):
             pieces.append((row, lower, target.cdf[gap] - height, slope))

@@ -58,6 +58,8 @@ class Target:
         self.widths = np.diff(points)
         self.cdf = np.cumsum(add_up(point[len(ends) :], law.probs, len(points)))[:-1].clip(max=1)
         self.n_below = np.searchsorted(point[: len(ends)], np.arange(len(points) - 1), side="right")
+        #: The gap that begins at each end.
+        self.gap_after = point[: len(ends)]
         self._nearest_ends = _neighbours(law.values, ends)
         self._nearest_values = _neighbours(ends, law.values)
         #: The range of all returns, by which tolerances scale.

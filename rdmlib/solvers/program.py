@@ -65,6 +65,17 @@ def values(variables: Variables) -> Floats:
     return np.array([variable.varValue for variable in variables], dtype=np.float64)
 
 
+def duals(lp: pulp.LpProblem, names: Sequence[str]) -> Floats:
+    """The dual values of some rows; NaN where the solver gave none."""
+    return np.array([lp.get_constraint_by_name(name).pi for name in names], dtype=np.float64)
+
+
+def end_duals(lp: pulp.LpProblem, target: Target, tag: str = "") -> Floats:
+    """For each end, the dual of the row of `add_distance` that it enters, or 0 if none."""
+    by_gap = duals(lp, [f"cdf{tag}_{g}" for g in range(len(target.widths))])
+    return np.append(by_gap, 0.0)[target.gap_after]
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """RS-KT's program. `lp` is the PuLP model, with its objective in `target.unit`."""
@@ -90,13 +101,9 @@ class Program:
         )
 
     def _bound(self) -> float:
-        gaps = range(len(self.target.widths))
-        duals = [self.lp.get_constraint_by_name(f"cdf_{g}").pi for g in gaps]
-        if None in duals:
+        costs = self.target.unit * end_duals(self.lp, self.target)
+        if np.isnan(costs).any():
             return -np.inf
-        # An end's cost is the dual of the row that it enters; the last end may enter none.
-        rows = np.searchsorted(self.target.n_below, 1 + np.arange(len(self.target.ends)))
-        costs = self.target.unit * np.append(np.array(duals, dtype=np.float64), 0.0)[rows]
         witnesses = [self.target.witness(sign * costs) for sign in (1, -1)]  # solvers differ
         return max(self.graph.cheapest(c, self.guide, self.charge) - o for c, o in witnesses)
 
