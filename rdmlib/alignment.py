@@ -78,7 +78,9 @@ def align(data: Trajectories, mdp: MDP) -> Trajectories:
 def _explain(mdp: MDP, h: int, rows: Ints, pairs: Ints, paid: Floats, following: Ints) -> Floats:
     """The model's reward for each recorded step. `following` is -1 where no state was recorded."""
     stage = mdp.stages[h]
-    kind, example = group(pairs, following, paid.view(np.int64))
+    kind, example = group(pairs, following)
+    if (paid != paid[example][kind]).any():  # grouping by reward too is slow, and seldom needed
+        kind, example = group(kind, paid.view(np.int64))
     owner, branch = stage.branches(pairs[example])
     step = example[owner]
     error = np.abs(stage.reward[branch] - paid[step])

@@ -27,6 +27,12 @@ class Memory(ABC):
     def update(self, past: Ints, stage: int, states: Ints, actions: Ints, rewards: Floats) -> Ints:
         """The memories `past`, shape (n, width), after one more step each, made at `stage`."""
 
+    def advance(
+        self, past: Ints, rows: Ints, stage: int, states: Ints, actions: Ints, rewards: Floats
+    ) -> Ints:
+        """`update` of `past[rows]`. A long memory can save itself a copy here."""
+        return self.update(past.take(rows, axis=0), stage, states, actions, rewards)
+
 
 @dataclass(frozen=True)
 class NoMemory(Memory):
@@ -79,8 +85,16 @@ class WholeHistory(Memory):
     width = 0
 
     def update(self, past: Ints, stage: int, states: Ints, actions: Ints, rewards: Floats) -> Ints:
+        return self.advance(past, np.arange(len(past)), stage, states, actions, rewards)
+
+    def advance(
+        self, past: Ints, rows: Ints, stage: int, states: Ints, actions: Ints, rewards: Floats
+    ) -> Ints:
         # Stored column by column, as every reader takes whole columns.
-        return np.vstack([past.T, states, actions, rewards.view(np.int64)]).T
+        columns = np.empty((past.shape[1] + 3, len(rows)), dtype=np.int64)
+        past.T.take(rows, axis=1, out=columns[:-3], mode="clip")  # the default mode copies twice
+        columns[-3], columns[-2], columns[-1] = states, actions, rewards.view(np.int64)
+        return columns.T
 
 
 def grid_steps(rewards: Floats, theta: float) -> Ints:

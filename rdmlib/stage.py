@@ -55,7 +55,9 @@ class Kernel:
         full, block, _, thin_transposed = self._parts
         arrived: Floats = thin_transposed @ mass
         if len(full):
-            arrived += block.T @ mass[full]
+            leaving = mass[full]
+            used = leaving.any(axis=1)  # a deterministic policy leaves many branches empty
+            arrived += block[used].T @ leaving[used]
         return arrived
 
     def spread(self, branches: Ints) -> tuple[Ints, Ints, Floats]:
@@ -66,7 +68,9 @@ class Kernel:
     def draw(self, branches: Ints, uniforms: Floats) -> Ints:
         """One next state per branch, by inverting its distribution function at `uniforms`."""
         start, stop = self.rows.indptr[branches], self.rows.indptr[branches + 1]
-        entries = _invert(self._cumulative, start, stop, uniforms)
+        below = self._cumulative  # one long running sum, through all rows
+        points = below[start] + uniforms * (below[stop] - below[start])
+        entries = np.clip(np.searchsorted(below, points, side="right") - 1, start, stop - 1)
         return np.asarray(self.rows.indices[entries], dtype=np.int64)
 
     @cached_property
@@ -109,9 +113,10 @@ class Stage:
         return self.pair % self.n_actions
 
     @cached_property
-    def first(self) -> Ints:
-        """The branches of pair p are `first[p]` up to `first[p + 1]`."""
-        return np.searchsorted(self.pair, np.arange(self.pair[-1] + 2))
+    def fork(self) -> Kernel:
+        """The step from a state and action to its branches: one row per pair."""
+        first = np.searchsorted(self.pair, np.arange(self.pair[-1] + 2))
+        return Kernel(sparse.csr_array((self.prob, np.arange(len(self.pair)), first)))
 
     @property
     def is_simple(self) -> bool:
@@ -122,7 +127,7 @@ class Stage:
         """All branches of some pairs: position in `pairs`, and branch."""
         if self.is_simple:
             return np.arange(len(pairs)), pairs
-        return ranges(self.first[pairs], self.first[pairs + 1] - self.first[pairs])
+        return self.fork.spread(pairs)[:2]
 
     def outcomes(self) -> tuple[Ints, Ints, Floats]:
         """Every outcome: its branch, next state, and probability given the state and action."""
@@ -139,13 +144,4 @@ class Stage:
 
     def draw(self, pairs: Ints, uniforms: Floats) -> Ints:
         """One branch per pair, by inverting its distribution function at `uniforms`."""
-        if self.is_simple:
-            return pairs
-        cumulative = np.concatenate([[0.0], np.cumsum(self.prob)])
-        return _invert(cumulative, self.first[pairs], self.first[pairs + 1], uniforms)
-
-
-def _invert(cumulative: Floats, start: Ints, stop: Ints, uniforms: Floats) -> Ints:
-    """Draw an entry from each slice of one long running sum of probabilities."""
-    points = cumulative[start] + uniforms * (cumulative[stop] - cumulative[start])
-    return np.clip(np.searchsorted(cumulative, points, side="right") - 1, start, stop - 1)
+        return pairs if self.is_simple else self.fork.draw(pairs, uniforms)

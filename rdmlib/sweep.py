@@ -22,8 +22,8 @@ from rdmlib.thinning import thin
 
 #: The default cap on a stage's distinct pasts: prefixes, or pairs of memory and return.
 MAX_WIDTH = 200_000
-#: Each past may meet this many states, on average, before the cap applies.
-STATES_PER_PAST = 10
+#: Each past may meet this many states, and make this many moves, before the cap applies.
+STATES_PER_PAST, MOVES_PER_PAST = 10, 40
 #: The most steps, over all prefixes, that the tree of a history policy holds.
 MAX_TREE_STEPS = 50 * MAX_WIDTH
 
@@ -75,7 +75,15 @@ def sweep(
         mass = weights[:, None] * player.probs_at(h, states, memories)
         yield Layer(states, watched, levels, level, mass, exact)
 
-        source, branch, weights = _moves(stage, states, mass)
+        source, pairs, weights = _choices(states, mass)
+        if stage.fork.counts[pairs].sum() > MOVES_PER_PAST * width:
+            kept, branch, weights = thin(stage.fork, pairs, weights, level[source], width, random)
+            source, exact = source[kept], False
+        elif stage.is_simple:
+            branch = pairs
+        else:
+            owner, branch, probs = stage.fork.spread(pairs)
+            source, weights = source[owner], weights[owner] * probs
         levels, level = _add(levels, level[source], gains, branch)
         if h + 1 == mdp.horizon:
             break
@@ -112,18 +120,14 @@ def sweep(
 def _remember(pasts: Pasts, h: int, stage: Stage, source: Ints, branch: Ints) -> Pasts:
     """Each memory after the particles `source` have taken the branches `branch`."""
     step = (h, stage.state[branch], stage.action[branch], stage.reward[branch])
-    return [(memory, memory.update(rows.T.take(source, axis=1).T, *step)) for memory, rows in pasts]
+    return [(memory, memory.advance(rows, source, *step)) for memory, rows in pasts]
 
 
-def _moves(stage: Stage, states: Ints, mass: Floats) -> tuple[Ints, Ints, Floats]:
-    """Every way to leave the particles: the particle, the branch and the probability."""
-    taken = np.flatnonzero(mass > 0)
-    source = taken // stage.n_actions
-    pairs, weights = taken + (states[source] - source) * stage.n_actions, mass.ravel()[taken]
-    if stage.is_simple:
-        return source, pairs, weights
-    owner, branch = stage.branches(pairs)
-    return source[owner], branch, weights[owner] * stage.prob[branch]
+def _choices(states: Ints, mass: Floats) -> tuple[Ints, Ints, Floats]:
+    """Every action that a particle takes: the particle, its state and action, the probability."""
+    taken, n_actions = np.flatnonzero(mass > 0), mass.shape[1]
+    source = taken // n_actions
+    return source, taken + (states[source] - source) * n_actions, mass.ravel()[taken]
 
 
 def _add(levels: Floats, level: Ints, gains: Floats, branch: Ints) -> tuple[Floats, Ints]:

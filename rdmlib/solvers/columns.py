@@ -14,8 +14,8 @@ from rdmlib.solvers.grid import Grid, Visits
 from rdmlib.solvers.master import Master
 from rdmlib.solvers.problem import Problem, Solution, Target
 
-#: Stop when the gap between objective and bound is this share of the range of returns.
-GAP = 2e-8
+#: Stop when objective and bound are this close, as a share of the range of returns.
+GAP = 2e-9
 #: A plain solve that needs more rounds has failed, and its gap gives it away.
 MAX_ROUNDS = 10_000
 #: A tie-break has a long tail of tiny gains, so it stops here and reports the gap that remains.

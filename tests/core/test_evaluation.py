@@ -72,6 +72,17 @@ def test_thinning_is_flagged_repeatable_and_unbiased(markovian):
     assert rdm.return_distribution(mdp, expert, 7, max_width=6).mean() == means[7]
 
 
+def test_a_stage_with_very_many_branches_is_thinned_before_they_are_listed():
+    rng = np.random.default_rng(0)
+    mdp = rdm.MDP(np.full((60, 1, 60), 1 / 60), rng.random((60, 1, 60)), np.full(60, 1 / 60), 1)
+    policy = rdm.MarkovPolicy(np.ones((1, 60, 1)))
+    laws = [rdm.return_distribution(mdp, policy, seed, max_width=50) for seed in range(100)]
+    assert all(len(law.values) <= 50 and not law.exact for law in laws)
+    assert np.mean([law.mean() for law in laws]) == pytest.approx(
+        mdp.reward_array().mean(), abs=0.02
+    )
+
+
 def test_rollouts_follow_the_enumerated_law_and_repeat():
     model = random_model(2)
     policy, mdp = policies(model)[2], model.mdp()
