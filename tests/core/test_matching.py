@@ -10,6 +10,7 @@ from scipy.stats import wasserstein_distance
 import rdmlib as rdm
 from rdmlib import matching
 from rdmlib.paper import random_instance
+from rdmlib.paper.families import spread_instance
 from rdmlib.solvers import cbc, columns
 from tests.core.reference import best_distance, capricious, law_of, on_grid, random_model
 
@@ -111,6 +112,17 @@ def test_the_tie_break_stays_near_the_optimum_and_recovers_what_a_coarse_grid_hi
     assert guided.distance <= plain.distance + 5 * 0.5 / 100
     errors = [rdm.wasserstein(rdm.return_distribution(mdp, p), truth) for p in (plain, guided)]
     assert errors[1] < errors[0] / 2
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_tie_break_overrides_rs_bc_where_it_must_and_follows_it_elsewhere(solver):
+    mdp, expert = spread_instance(60)
+    data = rdm.rollout(mdp, expert, 10, rng=0)
+    cloned, guided = rdm.rs_bc(data, 1), rdm.rs_kt(data, mdp, 1, solver, "rs_bc")
+    assert rdm.wasserstein(rdm.return_distribution(mdp, cloned), data.return_distribution()) > 0.1
+    assert guided.distance < 1e-6
+    assert guided.fallback.action_probs([0], [], []).tolist() == [1, 0, 0, 0, 0]
+    assert guided.action_probs([0], [], []) == pytest.approx([1, 0, 0, 0, 0])
 
 
 def test_both_solvers_break_ties_alike(case):

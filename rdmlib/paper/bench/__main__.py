@@ -65,7 +65,10 @@ def main() -> None:
             for what, values in changes.items()
             for value, arguments in values.items()
         ],
-        "own_data": {name: measure(cases.on_own_data, name) for name in ("million_rows", "taxi")},
+        "own_data": {
+            name: measure(cases.on_own_data, name)
+            for name in ("million_rows", "taxi", "taxi_rs_kt")
+        },
         "nine_tables": measure(cases.nine_tables, 2),
     }
     OUTPUT.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The two measurements on a reader's own data: a large file, and a large Gymnasium model.
+"""The measurements on a reader's own data: a large file, and a large Gymnasium model.
 
 Each function does its set-up and returns the work to be timed. All the data is simulated.
 """
@@ -31,6 +31,12 @@ def taxi() -> Callable[[], object]:
     """Fit RS-BC to 1,000 episodes of Taxi with horizon 50 and θ = 1, and evaluate it exactly."""
     mdp, data = taxi_demonstrations()
     return lambda: rdm.return_distribution(mdp, rdm.rs_bc(data, theta=1))
+
+
+def taxi_rs_kt() -> Callable[[], object]:
+    """The same with RS-KT."""
+    mdp, data = taxi_demonstrations()
+    return lambda: rdm.return_distribution(mdp, rdm.rs_kt(data, mdp, theta=1))
 
 
 def taxi_demonstrations() -> tuple[rdm.MDP, rdm.Trajectories]:
