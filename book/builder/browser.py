@@ -58,6 +58,7 @@ def screenshots(paths: list[Path], views: list[str], folder: Path) -> Iterator[P
                     page.screenshot(
                         path=image,
                         full_page=True,
+                        animations="disabled",  # Or the sidebar is caught sliding.
                         clip={"x": 0, "y": top, "width": width, "height": _SLICE},
                     )
                     yield image

@@ -75,7 +75,7 @@ def write_results(chapters: list[Executed], folder: Path) -> None:
         folder / "claims.json", json.dumps(claims, indent=2, ensure_ascii=False) + "\n"
     )
     table = io.StringIO()
-    writer = csv.DictWriter(table, ROW_COLUMNS, lineterminator="\n")
+    writer = csv.DictWriter(table, ROW_COLUMNS, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows_of(chapters))
     write_atomically(folder / "tables.csv", table.getvalue())

@@ -35,3 +35,19 @@ def plain_csv(frame: pd.DataFrame) -> str:
 
     safe = frame.astype(object).map(defuse).rename(columns=defuse)
     return safe.to_csv(index=False, lineterminator="\n")
+
+
+def signed(value: float, spec: str) -> str:
+    """A number with a real minus sign, and with none if it shows as zero.
+
+    >>> signed(-1.5, ".1f"), signed(-0.001, ".1f")
+    ('−1.5', '0.0')
+    """
+    return true_minus(format(value, spec))
+
+
+def true_minus(number: str) -> str:
+    """Mend the sign of a number that is already text."""
+    if not number.startswith("-"):
+        return number
+    return number[1:] if re.fullmatch(r"-0[.0]*%?", number) else f"−{number[1:]}"

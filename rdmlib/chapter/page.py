@@ -133,12 +133,17 @@ class Chapter:
         _record(f"claim:{id}", {**record, "chapter": self.name, "expected": expected})
 
     def rows(self, frame: pd.DataFrame) -> None:
-        """Record cells for ``tables.csv``: the columns table, algorithm, n, mean and std."""
+        """Record cells for ``tables.csv``: the columns table, algorithm, n, mean and std.
+
+        A column ``agrees``, if there is one, goes to the scorecard's count of the paper's cells.
+        """
         if missing := [name for name in ROW_COLUMNS if name not in frame.columns]:
             raise ValueError(f"the rows lack the columns {', '.join(missing)}")
         if frame[ROW_COLUMNS].isna().any(axis=None):
             raise ValueError("the rows have missing values; leave out the cells that were not run")
         cells = frame[ROW_COLUMNS].astype({"n": int, "mean": float, "std": float})
+        if "agrees" in frame.columns:
+            cells["agrees"] = [None if pd.isna(x) else bool(x) for x in frame["agrees"]]
         self._row_batches += 1
         _record(f"rows:{self._row_batches}", cells.to_dict("records"))
 

@@ -1,16 +1,25 @@
 """Show a study's tables, the same way in every chapter."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from rdmlib.chapter.markup import signed
 from rdmlib.chapter.page import Chapter
 from rdmlib.chapter.rules import Rule, list_of, number, one_of, positive, whole
 from rdmlib.paper.published import Setting
-from rdmlib.paper.studies import paired, per_instance, summarise, table_of
+from rdmlib.paper.statistics import resampled_means
+from rdmlib.paper.studies import per_instance, summarise, table_of
 from rdmlib.plots.style import STYLES, style_of
 
 Studies = Mapping[Setting, pd.DataFrame]
+
+#: Errors below this are the solvers' and floating point's, not a method's.
+NOISE = 1e-9
+#: The bootstrap understates the uncertainty of a mean over fewer instances than this.
+FEW = 20
 
 #: Rules for the parameters that make a `Protocol`.
 PROTOCOL_RULES: dict[str, Rule] = {
@@ -39,6 +48,39 @@ def name_of(setting: Setting) -> str:
     return table_of(setting) or str(setting)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def described(setting: Setting) -> str:
+    """A setting in words."""
+    expert = "Markov expert" if setting.markovian else "history expert"
+    return (
+        f"{counted(setting.n_states, 'state')}, {setting.n_actions} actions, "
+        f"horizon {setting.horizon}, θ = {setting.theta:g}, ρ = {setting.rho:g}, {expert}"
+    )
+
+
+def show_settings(chapter: Chapter, settings: Iterable[Setting]) -> None:
+    """A key to the names of the settings."""
+    rows = {
+        name_of(s): {
+            "States": s.n_states,
+            "Actions": s.n_actions,
+            "Horizon": s.horizon,
+            "Grid step θ": s.theta,
+            "Reward step ρ": s.rho,
+            "Expert": "Markov" if s.markovian else "history",
+        }
+        for s in settings
+    }
+    chapter.table(
+        pd.DataFrame.from_dict(rows, orient="index").rename_axis("Setting"),
+        "The settings. Those of the paper go by [our names for its tables]"
+        "(../book/scorecard.md#the-papers-tables).",
+    )
+
+
 def show_table(chapter: Chapter, errors: pd.DataFrame, setting: Setting) -> pd.DataFrame:
     """Show a study's cells above the published ones, record them, and return them."""
     table = table_of(setting)
@@ -58,8 +100,9 @@ def show_table(chapter: Chapter, errors: pd.DataFrame, setting: Setting) -> pd.D
     heading = f"Table `{table}`" if table else "Your own table"
     chapter.table(
         shown,
-        f"**{heading}** ({setting}). Mean error ± its spread between "
-        f"{errors['instance'].nunique()} instances. {_agreement(cells)}",
+        f"**{heading}**: {described(setting)}. Mean error ± standard deviation over "
+        f"{counted(errors['instance'].nunique(), 'instance')}. {_agreement(cells)}"
+        + _caution([errors]),
         mark=marked,
     )
     return cells
@@ -69,27 +112,25 @@ def explain_misses(chapter: Chapter, cells: pd.DataFrame) -> None:
     """Say how far each cell that does not agree is from the paper, and what can cause that."""
     misses = cells[cells["agrees"].eq(False).fillna(False) & cells["algorithm"].isin(STYLES)]
     for cell in misses.to_dict("records"):
-        cause = (
-            "RS-KT's program has many optima, which differ under the true reward, and the authors "
-            "use [another kind of solver](coarse_grid.ipynb#which-optimum)."
-            if cell["algorithm"] == "rs_kt"
-            else "We know of no cause but chance, which will make the odd cell miss."
-        )
         chapter.say(
             f"† In `{cell['table']}`, {label(cell['algorithm'])} at N = {cell['n']:,} has "
             f"{cell['mean']:.4f} against the published {cell['published']:.3f}, with a margin of "
-            f"{cell['margin']:.4f}. {cause}"
+            f"{cell['margin']:.4f}. {_cause(cell, cells)}"
         )
 
 
 def explain_sampling(chapter: Chapter, studies: Studies) -> None:
     """Own up to the errors that rest on a thinned evaluation."""
-    inexact = {name_of(s): e.loc[~e["exact"], "instance"].nunique() for s, e in studies.items()}
-    if places := [f"{count} in `{name}`" for name, count in inexact.items() if count]:
+    places = [
+        f"{count} of {errors['instance'].nunique()} instances in `{name_of(setting)}`"
+        for setting, errors in studies.items()
+        if (count := errors.loc[~errors["exact"], "instance"].nunique())
+    ]
+    if places:
         chapter.say(
-            f"Some instances ({', '.join(places)}) have too many histories to enumerate. There the "
-            "return distribution comes from a tree that is thinned without bias; the downloadable "
-            "results mark them."
+            f"There are too many histories to list for {' and '.join(places)}. Their return "
+            "distributions are unbiased estimates, from a tree of histories that is thinned at "
+            "random, so their errors carry a little noise. The downloadable results mark them."
         )
 
 
@@ -111,37 +152,48 @@ def show_cross_checks(chapter: Chapter, checks: Studies) -> None:
 
 
 def show_differences(chapter: Chapter, studies: Studies, ours: str, other: str) -> None:
-    """One algorithm's error less another's, by setting and N, marking where it is not ahead."""
+    """How one algorithm's error differs from another's, in per cent, by setting and N."""
     by_setting = {
-        name_of(setting): paired(per_instance(errors, ours), per_instance(errors, other))
+        name_of(setting): per_cent_change(per_instance(errors, ours), per_instance(errors, other))
         for setting, errors in studies.items()
     }
-    shown = pd.DataFrame({name: intervals(d, ".4f") for name, d in by_setting.items()})
-    behind = pd.DataFrame({name: d["low"] > 0 for name, d in by_setting.items()})
-    ahead = sum(int((d["high"] < 0).sum()) for d in by_setting.values())
+    shown = pd.DataFrame({name: intervals(d, ".1f") for name, d in by_setting.items()})
+    # Judged on the digits that are shown, so that a reader can check the marks.
+    behind = pd.DataFrame({name: d["low"].round(1) > 0 for name, d in by_setting.items()})
+    ahead = sum(int((d["high"].round(1) < 0).sum()) for d in by_setting.values())
     chapter.table(
         shown.rename_axis("N"),
-        f"**{label(ours)}** less **{label(other)}**, with 95% paired bootstrap intervals. It is "
-        f"clearly better in {ahead} of {shown.size} cells, and clearly worse (†) in "
-        f"{behind.to_numpy().sum()}.",
+        f"Change in error from **{label(other)}** to **{label(ours)}**, in per cent, "
+        f"with 95% paired bootstrap intervals. The error clearly falls in {ahead} "
+        f"of {shown.size} cells, and clearly rises (†) in {behind.to_numpy().sum()}."
+        + _caution(studies.values()),
         mark=behind,
     )
+
+
+def per_cent_change(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+    """The change in mean error by N, with a 95% interval that resamples whole instances."""
+    both = np.stack([new, old], axis=1)
+    means = np.concatenate([both.mean(axis=0, keepdims=True), resampled_means(both)])
+    changes = 100 * (means[:, 0] / np.where(means[:, 1] > NOISE, means[:, 1], np.nan) - 1)
+    low, high = np.quantile(changes[1:], [0.025, 0.975], axis=0)
+    return pd.DataFrame({"change": changes[0], "low": low, "high": high}, index=old.columns)
 
 
 def intervals(frame: pd.DataFrame, spec: str = ".2f") -> "pd.Series[str]":
     """Rows of an estimate and its interval's two ends, as text."""
     texts = [
-        "–" if pd.isna(value) else f"{value:{spec}} ({low:{spec}}, {high:{spec}})".replace("-", "−")
-        for value, low, high in frame.to_numpy()
+        "–" if np.isnan(row).any() else "{} ({}, {})".format(*(signed(x, spec) for x in row))
+        for row in frame.to_numpy()
     ]
     return pd.Series(texts, index=frame.index)
 
 
 def compared(difference: "pd.Series[float]") -> str:
     """Words for one row of `paired`."""
-    if difference["high"] < 0:
+    if difference["high"] < -NOISE:
         return "clearly ahead of"
-    return "clearly behind" if difference["low"] > 0 else "level with"
+    return "clearly behind" if difference["low"] > NOISE else "not clearly apart from"
 
 
 def offer_download(chapter: Chapter, studies: Studies) -> None:
@@ -153,17 +205,43 @@ def offer_download(chapter: Chapter, studies: Studies) -> None:
 
 
 def _agreement(cells: pd.DataFrame) -> str:
-    judged = cells["agrees"].dropna()
+    judged = cells.dropna(subset="agrees")
     if judged.empty:
         return "This run does not follow the paper's protocol, so agreement is not tested."
-    if judged.all():
-        return f"All {len(judged)} cells agree with the paper."
-    return (
-        f"Of the {len(judged)} cells that the paper has too, {judged.sum()} agree with it; "
-        "† marks the others."
+    plain = judged["algorithm"].isin(STYLES)
+    counts = [
+        f"{agrees.sum()} of {len(agrees)}{whose}"
+        for agrees, whose in [
+            (judged.loc[plain, "agrees"], ""),
+            (judged.loc[~plain, "agrees"], " for the variants"),
+        ]
+        if len(agrees)
+    ]
+    rest = "." if judged["agrees"].all() else "; † marks the others."
+    return f"Cells that agree with the paper: {', and '.join(counts)}{rest}"
+
+
+def _caution(studies: Iterable[pd.DataFrame]) -> str:
+    few = any(errors["instance"].nunique() < FEW for errors in studies)
+    return " With so few instances, this page's intervals are too narrow." if few else ""
+
+
+def _cause(cell: Mapping[Hashable, Any], cells: pd.DataFrame) -> str:
+    if cell["table"] == "q4_large" and cell["algorithm"] in {"rs_bc", "bc"}:
+        return "[The published row has another cause](many_states.ipynb)."
+    if cell["algorithm"] != "rs_kt":
+        return "We know of no cause but chance, which will make the odd cell miss."
+    cause = (
+        "RS-KT's program has many optima, which differ under the true reward, and the authors "
+        "use [another kind of solver](coarse_grid.ipynb#which-optimum)."
     )
+    same = cells[(cells["table"] == cell["table"]) & (cells["n"] == cell["n"])]
+    centre = same.loc[same["algorithm"] == "rs_kt_centre", "agrees"]
+    if centre.empty:
+        return f"{cause} That is the likely cause, but we have not run such a solver here."
+    return f"{cause} With one of that kind, the cell {'agrees' if centre.all() else 'misses too'}."
 
 
 def _spread(means: "pd.Series[float]", spreads: "pd.Series[float]") -> list[str]:
     pairs = zip(means, spreads, strict=True)
-    return ["–" if pd.isna(mean) else f"{mean:.3f} ± {spread:.3f}" for mean, spread in pairs]
+    return ["–" if pd.isna(mean) else f"{mean:.3f}±{spread:.3f}" for mean, spread in pairs]

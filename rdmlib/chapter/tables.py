@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from rdmlib.chapter.markup import escape_html
+from rdmlib.chapter.markup import escape_html, true_minus
 
 Format = str | Callable[[Any], str]
 
@@ -77,13 +77,13 @@ def _text(value: Any, spec: Format | None = None) -> str:
     if callable(spec):
         return spec(value)
     if spec is not None:
-        return spec.format(value) if "{" in spec else format(value, spec)
+        return spec.format(value) if "{" in spec else true_minus(format(value, spec))
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Integral):
-        return f"{int(value):,}"
+        return true_minus(f"{int(value):,}")
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 999.5 <= abs(float(value)) < 1e9 else f"{value:.3g}"
+        return true_minus(format(value, ",.0f" if 999.5 <= abs(float(value)) < 1e9 else ".3g"))
     return str(value)
 
 

@@ -1,11 +1,12 @@
 """Error against sample size, on logarithmic axes."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from rdmlib.paper.statistics import mean_interval
-from rdmlib.plots.style import style_of
+from rdmlib.plots.style import STYLES, style_of
 
 
 def plot_curves(ax: Axes, errors: pd.DataFrame, x: str = "n", repeat: str = "instance") -> None:
@@ -14,11 +15,17 @@ def plot_curves(ax: Axes, errors: pd.DataFrame, x: str = "n", repeat: str = "ins
     `errors` has the columns algorithm, error, `x` and `repeat`. Rows are averaged within each
     repeat, and the bootstrap draws whole repeats.
     """
-    for algorithm, rows in errors.groupby("algorithm", sort=False):
+    curves = errors.groupby("algorithm", sort=False)
+    # Each curve is thinner than the one before, so that both show where two coincide.
+    widths = np.linspace(2.8, 1.3, curves.ngroups)
+    for width, (algorithm, rows) in zip(widths, curves, strict=True):
         wide = rows.pivot_table(index=repeat, columns=x, values="error")
         mean, low, high = mean_interval(wide.to_numpy())
         style = style_of(str(algorithm))
-        ax.plot(wide.columns, mean, **style.line())
+        look = style.line(linewidth=width, markersize=3 + 1.7 * width)
+        if algorithm not in STYLES:
+            look |= {"fillstyle": "left", "markerfacecoloralt": "white", "markersize": 6.5}
+        ax.plot(wide.columns, mean, **look)
         ax.fill_between(wide.columns, low, high, color=style.color, alpha=0.15, linewidth=0)
     ax.set(xscale="log", xlabel="Demonstrations N" if x == "n" else x, ylabel="Wasserstein error")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))

@@ -14,7 +14,7 @@ from rdmlib.paper.studies import table_of
 from rdmlib.plots.curves import plot_curves
 from rdmlib.plots.style import GREY, style_of
 
-HOLLOW: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "none", "markersize": 11}
+HOLLOW: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "none", "markersize": 12}
 
 
 def plot_studies(studies: Mapping[Setting, pd.DataFrame], published: bool = True) -> Figure:
@@ -22,7 +22,9 @@ def plot_studies(studies: Mapping[Setting, pd.DataFrame], published: bool = True
     n_columns = min(len(studies), 2)
     n_rows = -(-len(studies) // n_columns)
     size = (6.4, 4.6) if len(studies) == 1 else (7.4, 0.6 + 3.2 * n_rows)
-    figure, axes = plt.subplots(n_rows, n_columns, figsize=size, squeeze=False)
+    figure, axes = plt.subplots(
+        n_rows, n_columns, figsize=size, squeeze=False, gridspec_kw={"hspace": 0.08}
+    )
     marked = False
     for ax, (setting, errors) in zip(axes.flat, studies.items(), strict=False):
         table = table_of(setting)
@@ -35,7 +37,13 @@ def plot_studies(studies: Mapping[Setting, pd.DataFrame], published: bool = True
     if marked:
         handles.append(Line2D([], [], color=GREY, label="Published", marker="o", **HOLLOW))
     in_one_row = sum(len(handle.get_label()) + 6 for handle in handles) < 70
-    figure.legend(handles=handles, loc="outside upper center", ncols=5 if in_one_row else 3)
+    figure.legend(
+        handles=handles,
+        loc="outside upper center",
+        ncols=5 if in_one_row else 3,
+        handlelength=3,
+        columnspacing=1,
+    )
     return figure
 
 

@@ -45,6 +45,8 @@ _VARIANTS = {
     "overflow": ("8-bit overflow", ":"),
     "tie_break": ("tie-break", "--"),
     "shrink": ("shrunk", "--"),
+    "centre": ("centre", "--"),
+    "columns": ("columns", ":"),
 }
 
 
