@@ -11,7 +11,7 @@ from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util.docutils import SphinxDirective, SphinxRole
 
-from book.builder import chapter_pages, myst, records, results, scorecard
+from book.builder import agreement, chapter_pages, myst, records, results, scorecard
 from book.builder.edition import Edition
 from book.builder.errors import BuildError
 from rdmlib.chapter.figures import rendered
@@ -112,6 +112,7 @@ class _ClaimRole(SphinxRole):
 def register(app: Sphinx) -> None:
     app.add_directive("scorecard", _generated_by(scorecard.scorecard, True))
     app.add_directive("scorecard-summary", _generated_by(scorecard.summary, True))
+    app.add_directive("table-agreement", _generated_by(agreement.agreement, True))
     app.add_directive("build-record", _generated_by(records.build_record, True))
     app.add_directive("chapter-parameters", _generated_by(records.chapter_parameters, False))
     app.add_directive("chapter-figure", ChapterFigure)
