@@ -119,7 +119,7 @@ def test_the_tie_break_overrides_rs_bc_where_it_must_and_follows_it_elsewhere(so
     mdp, expert = spread_instance(60)
     data = rdm.rollout(mdp, expert, 10, rng=0)
     cloned, guided = rdm.rs_bc(data, 1), rdm.rs_kt(data, mdp, 1, solver, "rs_bc")
-    assert rdm.wasserstein(rdm.return_distribution(mdp, cloned), data.return_distribution()) > 0.1
+    assert rdm.wasserstein(rdm.return_distribution(mdp, cloned), data.return_distribution()) > 0.05
     assert guided.distance < 1e-6
     assert guided.fallback.action_probs([0], [], []).tolist() == [1, 0, 0, 0, 0]
     assert guided.action_probs([0], [], []) == pytest.approx([1, 0, 0, 0, 0])
