@@ -17,7 +17,7 @@ def plot_curves(ax: Axes, errors: pd.DataFrame, x: str = "n", repeat: str = "ins
     """
     curves = errors.groupby("algorithm", sort=False)
     # Each curve is thinner than the one before, so that both show where two coincide.
-    widths = np.linspace(2.8, 1.3, curves.ngroups)
+    widths = 1.5 + 0.3 * np.arange(curves.ngroups)[::-1]
     for width, (algorithm, rows) in zip(widths, curves, strict=True):
         wide = rows.pivot_table(index=repeat, columns=x, values="error")
         mean, low, high = mean_interval(wide.to_numpy())
