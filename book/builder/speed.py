@@ -42,6 +42,7 @@ def targets(results: Json) -> Iterator[str]:
     for name, task, limit in [
         ("million_rows", "Read a million rows and fit RS-BC", 10),
         ("taxi", "Fit and evaluate RS-BC on Taxi: H = 50, θ = 1, N = 1,000", None),
+        ("taxi_rs_kt", "The same with RS-KT", None),
     ]:
         seconds, megabytes = (results["own_data"][name][key] for key in ("seconds", "megabytes"))
         met = megabytes <= 1000 and seconds <= (limit or seconds)

@@ -1,7 +1,9 @@
 """Keep text from a reader's files plain, in Markdown, HTML and CSV."""
 
 import html
+import math
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -37,13 +39,23 @@ def plain_csv(frame: pd.DataFrame) -> str:
     return safe.to_csv(index=False, lineterminator="\n")
 
 
-def signed(value: float, spec: str) -> str:
+def signed(value: float, spec: str = ".2f") -> str:
     """A number with a real minus sign, and with none if it shows as zero.
 
     >>> signed(-1.5, ".1f"), signed(-0.001, ".1f")
     ('−1.5', '0.0')
     """
-    return true_minus(format(value, spec))
+    return "undefined" if math.isnan(value) else true_minus(format(value, spec))
+
+
+def with_interval(estimate: Iterable[float], spec: str = ".2f") -> str:
+    """A value and the two ends of its interval.
+
+    >>> with_interval([-0.5, -0.55, -0.45])
+    '−0.50 (−0.55, −0.45)'
+    """
+    value, low, high = (signed(number, spec) for number in estimate)
+    return "undefined" if "undefined" in (value, low, high) else f"{value} ({low}, {high})"
 
 
 def true_minus(number: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdmlib.chapter.markup import signed
+from rdmlib.chapter.markup import with_interval
 from rdmlib.chapter.page import Chapter
 from rdmlib.chapter.rules import Rule, list_of, number, one_of, positive, whole
 from rdmlib.paper.published import Setting
@@ -182,10 +182,7 @@ def per_cent_change(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
 
 def intervals(frame: pd.DataFrame, spec: str = ".2f") -> "pd.Series[str]":
     """Rows of an estimate and its interval's two ends, as text."""
-    texts = [
-        "–" if np.isnan(row).any() else "{} ({}, {})".format(*(signed(x, spec) for x in row))
-        for row in frame.to_numpy()
-    ]
+    texts = ["–" if np.isnan(row).any() else with_interval(row, spec) for row in frame.to_numpy()]
     return pd.Series(texts, index=frame.index)
 
 

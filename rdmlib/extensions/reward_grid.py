@@ -11,6 +11,7 @@ changes the length of each move by at most H·θ.
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 from scipy import sparse
@@ -71,9 +72,9 @@ class RewardGrid:
             cells := ((count + 1) // 2 if can_mirror else count) * (self.n_paths + self._n_returns)
         ) > MAX_CELLS:
             raise _checks.TooLargeError(
-                f"the grid has {top + 1:,}^{n_entries} rewards, and searching them on "
-                f"{self.n_paths:,} paths needs about 10^{math.log10(cells):.1f} cells, above the "
-                f"limit of {MAX_CELLS:,}; use a larger theta or a smaller model"
+                f"a reward has {n_entries} entries of {top + 1:,} values each, and searching all "
+                f"of them on {self.n_paths:,} paths needs about {Decimal(cells):.1e} cells, above "
+                f"the limit of {MAX_CELLS:,}; use a larger theta or a smaller model"
             )
         self._rows = [_rows(codes, top) for codes in self._codes]
         self._choices = _combinations(self._rows, can_mirror)

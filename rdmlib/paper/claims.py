@@ -117,7 +117,8 @@ _CLAIMS = [
     ),
     Claim(
         "q1",
-        "With more data RS-BC and RS-KT go on improving, while the Markov baselines level off.",
+        "With more data the Markov baselines level off, while RS-BC and RS-KT go on improving, "
+        "down to a floor that the grid sets.",
         "Section 6, Q1",
     ),
     Claim(

@@ -94,7 +94,7 @@ SHORT = rdm.Trajectories([[0]], [[0]], [[0]], lengths=[1])
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: grid_of(3, 0.2), r"6\^10 rewards.*32 paths.*above the limit"),
+        (lambda: grid_of(3, 0.2), r"10 entries of 6 values.*32 paths.*above the limit"),
         (lambda: grid_of(5, 1), "512 paths, too many"),
         (lambda: grid_of(2, 1e-9), "above the limit"),
         (lambda: grid_of(2, 1e-300), "above the limit"),
