@@ -19,13 +19,13 @@ def targets(results: Json) -> Iterator[str]:
     minutes, peak = sum(tables["seconds"].values()) / 60, tables["megabytes"]
     rows = [
         (
-            f"Fit and evaluate RS-KT at {_size(largest)}",
+            f"Fit and evaluate RS-KT at S, A, H = {_size(largest)}",
             f"{_speed_up(largest):,.0f} times faster than the literal method",
             "200 times",
             _speed_up(largest) >= 200,
         ),
         (
-            "Fit RS-KT at 300, 5, 5",
+            "Fit RS-KT at S, A, H = 300, 5, 5",
             f"{solves['mean']:.2f} s on average over {solves['solves']} fits; "
             f"the slowest took {solves['worst']:.2f} s",
             "0.5 s",
@@ -101,7 +101,7 @@ def growth(results: Json) -> Iterator[tuple[Figure, str, str]]:
 
 
 def _size(row: Json) -> str:
-    return f"{row['n_states']}, {row['n_actions']}, {row['horizon']}"
+    return ",\N{NO-BREAK SPACE}".join(str(row[key]) for key in ("n_states", "n_actions", "horizon"))
 
 
 def _speed_up(row: Json) -> float:
