@@ -137,7 +137,10 @@ def _edges(values: Floats, bin_width: float | None) -> Floats:
 
 def _heights(law: ReturnDistribution, edges: Floats) -> Floats:
     nudged = law.values + EDGE_NOISE * (edges[1] - edges[0])
-    return np.histogram(nudged.clip(edges[0], edges[-1]), edges, weights=law.probs)[0]
+    return np.asarray(
+        np.histogram(nudged.clip(edges[0], edges[-1]), edges, weights=law.probs)[0],
+        dtype=np.float64,
+    )
 
 
 def _marks(
