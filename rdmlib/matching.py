@@ -139,13 +139,18 @@ def _checked(problem: Problem, solution: Solution) -> MatchedPolicy:
     law = return_distribution(mdp.rounded(problem.theta), policy, max_width=10**9)
     distance = wasserstein(law, problem.target)
     span = max(problem.theta, sum(float(np.ptp(stage.reward)) for stage in mdp.stages), distance)
-    if abs(distance - solution.distance) > TOLERANCE * span:
-        raise SolverError(
-            f"the solver claims the distance {solution.distance:.9g}, but its policy reaches "
-            f"{distance:.9g}"
-        )
     gap = max(solution.objective - max(solution.bound, 0.0), 0.0)
-    if gap > TOLERANCE * span and not solution.capped:
-        raise SolverError(f"the solver stopped up to {gap:.3g} short of the optimum")
+    confirm(solution, distance, gap, span)
     lower_bound = min(max(solution.bound - mdp.horizon * problem.charge, 0.0), distance)
     return replace(policy, distance=distance, lower_bound=lower_bound, gap=gap)
+
+
+def confirm(solution: Solution, reached: float, gap: float, span: float) -> None:
+    """Raise unless the policy reaches the distance claimed, and the gap is closed where due."""
+    if abs(reached - solution.distance) > TOLERANCE * span:
+        raise SolverError(
+            f"the solver claims the distance {solution.distance:.9g}, but its policy reaches "
+            f"{reached:.9g}"
+        )
+    if gap > TOLERANCE * span and not solution.capped:
+        raise SolverError(f"the solver stopped up to {gap:.3g} short of the optimum")

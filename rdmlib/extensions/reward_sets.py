@@ -20,10 +20,9 @@ from rdmlib.extensions._inputs import align_steps, rewards_in_data, rewards_in_m
 from rdmlib.extensions.minimax import solve_minimax
 from rdmlib.extensions.running_returns import RunningReturns
 from rdmlib.extensions.scoring import estimate_distribution, return_distributions
-from rdmlib.matching import TOLERANCE, Match, MatchedPolicy
+from rdmlib.matching import Match, MatchedPolicy, confirm
 from rdmlib.mdp import MDP
 from rdmlib.solvers.graph import FlowGraph, flow_graph
-from rdmlib.solvers.problem import SolverError
 from rdmlib.trajectories import Trajectories
 
 #: The default limit on the terms of the minimax program. CBC's time grows faster than they do.
@@ -135,14 +134,8 @@ def match_distributions(
     laws = return_distributions(mdp, policy, rounded, max_width=10**9)
     distance = max(map(wasserstein, laws, targets))
     span = max(memory.theta, distance, np.ptp(rounded, axis=(2, 3)).sum(axis=1).max())
-    if abs(distance - solution.distance) > TOLERANCE * span:
-        raise SolverError(
-            f"the solver claims the distance {solution.distance:.9g}, but its policy reaches "
-            f"{distance:.9g}"
-        )
     bound = min(bound, distance)
-    if distance - bound > TOLERANCE * span:
-        raise SolverError(f"the solver stopped up to {distance - bound:.3g} short of the optimum")
+    confirm(solution, distance, distance - bound, span)
     policy = replace(policy, distance=distance, lower_bound=bound, gap=distance - bound)
     return Match(policy, distance, bound)
 
